@@ -1,0 +1,3 @@
+"""Reduced-order models of time-dependent, parametrised simulations."""
+
+__version__ = "0.1.0"
