@@ -69,3 +69,22 @@ def check_seed(random_state: Any) -> np.random.RandomState:
             f"random_state={random_state!r} cannot seed the random times. Pass an integer from 0 "
             "to 2**32 - 1, a numpy.random.RandomState or None."
         ) from error
+
+
+def check_n_jobs(n_jobs: Any) -> int | None:
+    """Return `n_jobs` as joblib takes it."""
+    remedy = "Pass the number of runs to solve at once, -1 for every core, or None."
+    if n_jobs is None:
+        return None
+    if not is_integer(n_jobs):
+        raise TypeError(f"n_jobs={n_jobs!r} is not an integer. {remedy}")
+    if n_jobs == 0:
+        raise ValueError(f"n_jobs=0 leaves no worker. {remedy}")
+    return int(n_jobs)
+
+
+def check_verbose(verbose: Any) -> bool:
+    """Return `verbose`, a boolean or an integer, as a bool."""
+    if not isinstance(verbose, Integral | np.bool_):
+        raise TypeError(f"verbose={verbose!r} is not a boolean. Pass True or False.")
+    return bool(verbose)
