@@ -2,5 +2,6 @@
 
 from sklrom.datasets._analytic import make_burgers, make_transport
 from sklrom.datasets._kelvin_helmholtz import make_kelvin_helmholtz
+from sklrom.datasets._rayleigh_benard import make_rayleigh_benard
 
-__all__ = ["make_burgers", "make_kelvin_helmholtz", "make_transport"]
+__all__ = ["make_burgers", "make_kelvin_helmholtz", "make_rayleigh_benard", "make_transport"]
