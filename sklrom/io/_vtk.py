@@ -1,0 +1,48 @@
+"""What the readers and the writer of meshes share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sklrom._optional import require
+
+# A time, the file to blame for that step, and a PyVista mesh or MultiBlock.
+Step = tuple[float, Path, Any]
+
+LOCATIONS = ("point", "cell")
+
+
+def blocks_of(mesh: Any) -> list[Any]:
+    """The meshes inside a MultiBlock, in order, or the mesh itself."""
+    if isinstance(mesh, require("pyvista", "io").MultiBlock):
+        return [leaf for block in mesh if block is not None for leaf in blocks_of(block)]
+    return [mesh]
+
+
+def split_location(name: str) -> tuple[tuple[str, ...], str]:
+    """Where a name such as "p" or "cell/p" may lie, and the name of the array."""
+    location, slash, rest = name.partition("/")
+    return ((location,), rest) if slash and location in LOCATIONS else (LOCATIONS, name)
+
+
+def shape_on(blocks: list[Any], location: str) -> tuple[int, ...]:
+    """The shape of a scalar on the points or cells: (z, y, x) on one structured grid, else flat."""
+    if len(blocks) == 1 and hasattr(blocks[0], "dimensions"):
+        lengths = [int(length) for length in blocks[0].dimensions[::-1]]
+        return tuple(lengths if location == "point" else (max(n - 1, 1) for n in lengths))
+    return (sum(getattr(block, f"n_{location}s") for block in blocks),)
+
+
+@contextmanager
+def vtk_errors() -> Iterator[None]:
+    """Raise the first error that VTK logs."""
+    pyvista = require("pyvista", "io")
+    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
+        try:
+            yield
+        finally:
+            # The first message has the cause; what PyVista raises, if anything, is its effect.
+            if catcher.error_events:
+                causes = [e for e in catcher.events if "error" in f"{e.kind} {e.alert}".lower()]
+                raise RuntimeError((causes or catcher.events)[0].alert.strip().partition("\n")[0])
