@@ -24,6 +24,11 @@ def _check_grids(path: Path, root: Element) -> None:
             f"'{path}' includes another XML file, {include.get('href')!r}, which is not supported. "
             "Merge them into one file, for instance with `xmllint --xinclude`."
         )
+    if root.find(".//Attribute[@ItemType='FiniteElementFunction']") is not None:
+        raise ValueError(
+            f"'{path}' is a FEniCS checkpoint, which holds degrees of freedom and not values on "
+            "the mesh. Save the function with write instead of write_checkpoint."
+        )
     for grid in root.iter("Grid"):
         has_mesh = grid.find("Topology") is not None and grid.find("Geometry") is not None
         borrows = grid.find("{*}include") is not None or "Reference" in grid.attrib

@@ -229,10 +229,12 @@ def test_xdmf_with_the_mesh_last_as_meshio_writes_it(tmp_path):
         ('<Time Value="1"/>', "", "step 1 has no <Time"),
         ("Topology", "Information", "lacks its <Topology>"),
         ("xi:include", 'xi:include href="mesh.xdmf"', "includes another XML file"),
+        ('Center="Node"', 'ItemType="FiniteElementFunction"', "FEniCS checkpoint"),
         ('Center="Node"', 'Center="Cell"', r"(?s)run\.xdmf.*length"),
         ('Format="HDF">run.h5:/p/1', 'Format="XML">1 2 3', "fewer than its 4 values"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*mesh is not valid")
 def test_mistakes_in_xdmf(tmp_path, old, new, message):
     path = save_xdmf(tmp_path, {"p": dict(enumerate(noise(2, 4, 1)))})
     path.write_text(path.read_text().replace(old, new))
