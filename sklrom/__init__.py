@@ -1,3 +1,48 @@
-"""Reduced-order models of time-dependent, parametrised simulations."""
+"""Reduced-order models of time-dependent, parametrised simulations, as scikit-learn estimators."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sklrom import metrics, model_selection
+from sklrom._coordinates import make_queries, stack_trajectories
+from sklrom.dynamics import HODMDRegressor
+from sklrom.interpolation import ExtrapolationWarning, ParametricInterpolator
+from sklrom.pipeline import ROMPipeline
+from sklrom.reduction._pod import PODTransformer
+from sklrom.reduction._scaler import FieldScaler
+
+if TYPE_CHECKING:
+    from sklrom.reduction._cae import CAETransformer
+    from sklrom.reduction._dense import DenseAETransformer
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "CAETransformer",
+    "DenseAETransformer",
+    "ExtrapolationWarning",
+    "FieldScaler",
+    "HODMDRegressor",
+    "PODTransformer",
+    "ParametricInterpolator",
+    "ROMPipeline",
+    "make_queries",
+    "metrics",
+    "model_selection",
+    "stack_trajectories",
+]
+
+# These import torch, which takes seconds, so they load when first asked for.
+_AUTOENCODERS = {"CAETransformer": "_cae", "DenseAETransformer": "_dense"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _AUTOENCODERS:
+        return getattr(import_module(f"sklrom.reduction.{_AUTOENCODERS[name]}"), name)
+    if name in ("datasets", "io", "plotting"):
+        return import_module(f"sklrom.{name}")
+    raise AttributeError(f"module 'sklrom' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, "__version__", "datasets", "io", "plotting"})

@@ -1,0 +1,244 @@
+"""The array `X` of times and parameters: checking it, building it, and finding its runs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
+
+from sklrom._memory import check_fits
+from sklrom._snapshots import Snapshots
+
+Array = NDArray[np.float64]
+
+# Parameters this close, relative to their size, differ by the rounding of float64 alone.
+_SAME_PARAMETER = 1e-13
+
+
+def _refuse_dates(values: Any, name: str) -> None:
+    dtypes = getattr(values, "dtypes", None)
+    dtypes = list(dtypes) if np.iterable(dtypes) else [np.asarray(values).dtype]
+    if any(getattr(dtype, "kind", "") in ("m", "M") for dtype in dtypes):
+        raise ValueError(
+            f"{name} holds dates or durations, which have no fixed unit. Convert them to numbers, "
+            "with one origin and unit throughout, e.g. (t - start) / np.timedelta64(1, 'D')."
+        )
+
+
+def check_coordinates(
+    X: Any, estimator: BaseEstimator | None = None, *, reset: bool = False, name: str = "X"
+) -> Array:
+    """Return `X` as finite float64 rows, with the columns that `estimator` was fitted on."""
+    _refuse_dates(X, name)
+    if isinstance(X, np.ma.MaskedArray):
+        X = X.astype(float).filled(np.nan)
+    is_plain = (
+        type(X) is np.ndarray
+        and X.dtype == np.float64
+        and X.shape[1:] == (getattr(estimator, "n_features_in_", None),)
+        and X.size > 0
+        and not hasattr(estimator, "feature_names_in_")
+    )
+    options = {"dtype": np.float64, "ensure_all_finite": False}
+    if estimator is None:
+        X = check_array(X, input_name=name, **options)
+    elif reset or not is_plain:
+        X = validate_data(estimator, X, reset=reset, **options)
+    if not np.isfinite(X).all():
+        row, column = np.argwhere(~np.isfinite(X))[0]
+        what = "NaN" if np.isnan(X[row, column]) else "infinity"
+        raise ValueError(
+            f"{name} contains {what} in row {row}, column {column}. Every row needs a finite time "
+            "and finite parameters: correct that row or drop it."
+        )
+    return X
+
+
+def check_targets(y: Any, n_rows: int) -> Snapshots:
+    """Wrap `y`, which must have one snapshot for each of the `n_rows` rows of `X`."""
+    snapshots = Snapshots(y, "y")
+    if len(snapshots) != n_rows:
+        remedy = "Give one snapshot for each row of X."
+        if n_rows in snapshots.row_shape:
+            axis = 1 + snapshots.row_shape.index(n_rows)
+            move = "y.T" if len(snapshots.shape) == 2 else f"np.moveaxis(y, {axis}, 0)"
+            remedy = f"The snapshots seem to be columns, but must be rows: pass {move}."
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: X has {n_rows} rows and y has shape "
+            f"{snapshots.shape}. {remedy}"
+        )
+    return snapshots
+
+
+def read_latent(X: Array, y: Any) -> tuple[NDArray[Any], tuple[int, ...]]:
+    """Give the targets of a regressor as finite flat rows, and the shape of one of them."""
+    snapshots = check_targets(y, len(X))
+    check_fits(
+        8 * len(X) * snapshots.n_features,
+        f"y of shape {snapshots.shape}",
+        "Compress it first: put a reducer such as PODTransformer before this step.",
+    )
+    latent = snapshots.read(slice(None))
+    if not np.isfinite(latent).all():
+        row, column = np.argwhere(~np.isfinite(latent))[0]
+        raise ValueError(
+            f"y contains {'NaN' if np.isnan(latent[row, column]) else 'infinity'} in row {row}, "
+            f"column {column}. Drop that row or fill it in. For cells that every snapshot lacks, "
+            "put a reducer such as PODTransformer before this step."
+        )
+    return latent, snapshots.row_shape
+
+
+def merge_rounding(parameters: Array) -> Array:
+    """Make equal the values of each column that differ by rounding, as 0.3 and 0.1 * 3 do."""
+    merged = parameters.copy()
+    for column in merged.T:
+        values, inverse = np.unique(column, return_inverse=True)
+        size = np.maximum(np.abs(values[1:]), np.abs(values[:-1]))
+        starts = np.r_[True, np.diff(values) > _SAME_PARAMETER * size]
+        column[:] = values[starts][np.cumsum(starts)[inverse] - 1]
+    return merged
+
+
+def split_runs(X: Array) -> tuple[Array, list[NDArray[np.intp]]]:
+    """Give the distinct parameters in sorted order, and each one's rows in order of time."""
+    if X.shape[1] == 1:
+        return np.empty((1, 0)), [np.argsort(X[:, 0], kind="stable")]
+    parameters, labels = np.unique(merge_rounding(X[:, 1:]), axis=0, return_inverse=True)
+    labels = labels.ravel()
+    order = np.lexsort((X[:, 0], labels))
+    return parameters, np.split(order, np.cumsum(np.bincount(labels))[:-1])
+
+
+def describe(parameters: Array) -> str:
+    """Write one run's parameters for a message."""
+    return "[" + ", ".join(f"{value:.6g}" for value in parameters) + "]"
+
+
+def distinct_runs(X: Array, snapshots: Snapshots) -> tuple[Array, list[NDArray[np.intp]]]:
+    """As `split_runs`, less repeated rows. Different snapshots at one point are an error."""
+    parameters, runs = split_runs(X)
+    for run, rows in enumerate(runs):
+        times = X[rows, 0]
+        repeats = np.diff(times) <= 4 * np.spacing(np.abs(times[1:]))
+        runs[run] = rows[np.r_[True, ~repeats]]
+        for index in np.flatnonzero(repeats):
+            pair = rows[index : index + 2]
+            first, second = np.nan_to_num(snapshots.read(pair))
+            if np.abs(first - second).max() > 1e-5 * np.abs(first).max():
+                raise ValueError(
+                    f"Rows {pair[0]} and {pair[1]} hold different snapshots at the same time and "
+                    f"parameters, {describe(X[pair[0]])}. Drop one, or add to X the parameter "
+                    "that tells their runs apart."
+                )
+    return parameters, runs
+
+
+def _as_times(times: Any, name: str) -> Array:
+    _refuse_dates(times, name)
+    array = np.asarray(times, dtype=np.float64)
+    if sum(size > 1 for size in array.shape) > 1 or not array.size:
+        raise ValueError(f"{name} has shape {array.shape}. Pass a vector of one time or more.")
+    return array.ravel()
+
+
+def _as_parameters(parameters: Any) -> Array:
+    if parameters is None:
+        return np.empty((1, 0))
+    _refuse_dates(parameters, "parameters")
+    array = np.atleast_1d(np.asarray(parameters, dtype=np.float64))
+    if array.ndim > 2 or not len(array):
+        raise ValueError(
+            f"parameters has shape {array.shape}. Pass (n_runs,) or (n_runs, n_parameters), "
+            "with at least one run."
+        )
+    return array[:, None] if array.ndim == 1 else array
+
+
+def make_queries(times: ArrayLike, parameters: ArrayLike | None = None) -> Array:
+    """Make `X` for every pair of a time and a parameter point, time varying fastest.
+
+    Parameters
+    ----------
+    times : float or array-like of shape (n_times,)
+    parameters : float, or array-like of shape (n_points,) or (n_points, n_parameters), optional
+        A vector lists values of one parameter, so one point of two parameters is ``[[a, b]]``.
+        Leave it out for a model without parameters.
+
+    Returns
+    -------
+    X : ndarray of shape (n_points * n_times, 1 + n_parameters)
+
+    Examples
+    --------
+    >>> make_queries([0.0, 0.5], [100, 200]).tolist()
+    [[0.0, 100.0], [0.5, 100.0], [0.0, 200.0], [0.5, 200.0]]
+    """
+    grid, points = _as_times(times, "times"), _as_parameters(parameters)
+    return np.column_stack([np.tile(grid, len(points)), np.repeat(points, len(grid), axis=0)])
+
+
+def _times_of_each_run(times: Any, lengths: list[int]) -> list[Array]:
+    sizes = [np.size(item) for item in times] if np.iterable(times) else [1]
+    if sizes == lengths and np.iterable(times):
+        return [_as_times(item, f"times[{run}]") for run, item in enumerate(times)]
+    if len(sizes) == 1 or set(sizes) == {1}:
+        return [_as_times(times, "times")] * len(lengths)
+    if len(sizes) != len(lengths):
+        raise ValueError(
+            f"times holds {len(sizes)} grids for {len(lengths)} runs. Pass one grid that all "
+            "runs share, or one for each run."
+        )
+    return [_as_times(item, f"times[{run}]") for run, item in enumerate(times)]
+
+
+def stack_trajectories(
+    times: Any, parameters: ArrayLike | None, fields: Any
+) -> tuple[Array, NDArray[Any]]:
+    """Make `X` and `y` from simulation runs.
+
+    Parameters
+    ----------
+    times : array-like of shape (n_steps,), or a sequence of them
+        One time grid that all runs share, or one for each run.
+    parameters : array-like of shape (n_runs,) or (n_runs, n_parameters), or None
+        None stands for a single run without parameters.
+    fields : sequence of n_runs arrays of shape (n_steps, ...)
+        ``fields[run][step]`` is one snapshot. Runs may differ in length.
+
+    Returns
+    -------
+    X : ndarray of shape (n_samples, 1 + n_parameters)
+    y : array of shape (n_samples, ...)
+        A masked array or a Dask array if any run is one.
+
+    Examples
+    --------
+    >>> X, y = stack_trajectories([0, 1, 2], [10, 20], np.zeros((2, 3, 5)))
+    >>> X.shape, y.shape
+    ((6, 2), (6, 5))
+    """
+    points = _as_parameters(parameters)
+    runs = [Snapshots(run, f"fields[{index}]") for index, run in enumerate(fields)]
+    if len(runs) != len(points):
+        raise ValueError(
+            f"fields holds {len(runs)} runs, but parameters describes {len(points)}. Give one "
+            "row of parameters a run; a single run is [fields] with [[a, b, ...]] or None."
+        )
+    grids = _times_of_each_run(times, [len(run) for run in runs])
+    for grid, run in zip(grids, runs, strict=True):
+        if len(grid) != len(run):
+            raise ValueError(
+                f"{run.name} has shape {run.shape} for {len(grid)} times. Its first axis must be "
+                "time: if the snapshots are columns, transpose it."
+            )
+        if run.row_shape != runs[0].row_shape:
+            raise ValueError(
+                f"The snapshots of {run.name} have shape {run.row_shape}, and those of fields[0] "
+                f"{runs[0].row_shape}. Put all runs on one grid or mesh."
+            )
+    X = [make_queries(grid, point[None]) for grid, point in zip(grids, points, strict=True)]
+    join: Any = np.ma.concatenate if any(run.is_masked_array for run in runs) else np.concatenate
+    return np.concatenate(X), join([run.values for run in runs])

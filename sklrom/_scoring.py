@@ -1,0 +1,70 @@
+"""Sums of squared errors over snapshots, a batch at a time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import RegressorMixin
+
+from sklrom._coordinates import Array, check_targets
+from sklrom._snapshots import Snapshots, check_block
+
+
+def _pairs(true: Snapshots, predicted: Snapshots) -> Iterator[tuple[slice, NDArray[Any], Array]]:
+    """Give each batch's rows, true values and errors, with zeros in cells always missing."""
+    shapes = [tuple(n for n in side.row_shape if n > 1) for side in (true, predicted)]
+    scrambled = min(map(len, shapes)) > 1 and shapes[0] != shapes[1]
+    if len(true) != len(predicted) or true.n_features != predicted.n_features or scrambled:
+        raise ValueError(
+            f"The true snapshots have shape {true.shape} and the predicted ones "
+            f"{predicted.shape}. Pass the same snapshots, in the same layout."
+        )
+    missing = true.find_missing()
+    for rows in true.slices():
+        block, guess = true.read_checked(rows, missing), predicted.read(rows)
+        if missing is not None:
+            guess = np.where(missing, 0, guess)
+        guess = check_block(guess, None, predicted.name, range(rows.start, rows.stop))
+        yield rows, block, np.subtract(guess, block, dtype=np.float64)
+
+
+def _squared_norms(block: NDArray[Any]) -> Array:
+    return np.einsum("ij,ij->i", block, block, dtype=np.float64)
+
+
+def relative_errors(y_true: Any, y_pred: Any) -> Array:
+    """The norm of each row's error over the norm of the row, or for a zero row, the mean norm."""
+    true = Snapshots(y_true, "y_true")
+    errors, norms = np.empty((2, len(true)))
+    for rows, block, error in _pairs(true, Snapshots(y_pred, "y_pred")):
+        errors[rows], norms[rows] = np.sqrt([_squared_norms(error), _squared_norms(block)])
+    return errors / np.where(norms > 0, norms, norms.mean() or 1.0)
+
+
+def pooled_r2(true: Snapshots, y_pred: Any, sample_weight: Any) -> float:
+    """One minus the squared error over the squared distance from the mean snapshot."""
+    weights = np.ones(len(true)) if sample_weight is None else np.asarray(sample_weight, float)
+    if weights.shape != (len(true),):
+        raise ValueError(f"sample_weight has shape {weights.shape}. Pass one weight for each row.")
+    first = np.nan_to_num(true.read(slice(0, 1))).astype(np.float64)
+    missed, spread, total = 0.0, 0.0, np.zeros(true.n_features)
+    for rows, block, error in _pairs(true, Snapshots(y_pred, "The prediction")):
+        shifted = block - first
+        missed += weights[rows] @ _squared_norms(error)
+        spread += weights[rows] @ _squared_norms(shifted)
+        total += weights[rows] @ shifted
+    spread -= total @ total / weights.sum()
+    return float(1 - missed / spread) if spread > 0 else float(missed == 0)
+
+
+class PooledScoreMixin(RegressorMixin):
+    """Gives a regressor of fields a `score` that does not average over cells."""
+
+    def _predict_for_scoring(self, X: Any) -> Any:
+        return self.predict(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Give R² pooled over all outputs, so that a cell that hardly varies counts for little."""
+        predicted = self._predict_for_scoring(X)
+        return pooled_r2(check_targets(y, len(predicted)), predicted, sample_weight)

@@ -1,0 +1,152 @@
+"""Higher-order dynamic mode decomposition, as functions of arrays. Time is counted in steps.
+
+S. Le Clainche and J. M. Vega, "Higher order dynamic mode decomposition", SIAM J. Appl. Dyn.
+Syst. 16 (2017); as used by J. Duan and J. S. Hesthaven, J. Comput. Phys. 497 (2024) 112621.
+The optimal amplitudes are those of M. R. Jovanović, P. J. Schmid and J. W. Nichols, Phys. Fluids
+26 (2014) 024103.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import linalg
+
+from sklrom._coordinates import Array
+from sklrom.dynamics._sampling import EvenSeries
+
+Complex = NDArray[np.complex128]
+
+# A guess inside a gap counts for little, but stops the modes from running wild there.
+_GAP_WEIGHT = 1e-4
+_SMALLEST_EIGENVALUE = 1e-100
+_RIDGE = 1e-7
+
+
+class Truncation(NamedTuple):
+    """Which singular values of the delay matrix are kept."""
+
+    rank: int | None
+    energy: float
+    precision: float
+
+    def count(self, values: Array) -> int:
+        """How many of the decreasing singular `values` to keep."""
+        keep = int((values > self.precision * values[0]).sum())
+        if self.energy < 1:
+            shares = np.cumsum(values**2) / (values**2).sum()
+            keep = min(keep, 1 + int(np.searchsorted(shares, self.energy)))
+        return min(keep, self.rank or keep)
+
+
+class Expansion(NamedTuple):
+    """The real part of ``sum(coefficients * exp(rates * (k - origins)))`` at step ``k``.
+
+    It holds one member of each conjugate pair. A growing mode has its origin at the end of the
+    data, and any other at the start, so that no term overflows in between.
+    """
+
+    rates: Complex
+    origins: Array
+    coefficients: Complex
+
+    def __call__(self, steps: Array, horizon: tuple[float, float] = (-np.inf, np.inf)) -> Array:
+        """Evaluate at `steps`. Past either end of `horizon`, modes grow no further."""
+        held = np.where(
+            self.rates.real > 0,
+            np.minimum(steps, horizon[1])[:, None],
+            np.maximum(steps, horizon[0])[:, None],
+        )
+        exponents = (held - self.origins) * self.rates.real
+        waves = np.exp(exponents + 1j * np.outer(steps, self.rates.imag))
+        return (waves @ self.coefficients).real
+
+
+def delay_pairs(series: EvenSeries, n_delay: int) -> tuple[Array, Array]:
+    """Give delay vectors as rows, and the same a step later, avoiding gaps where possible."""
+    windows = sliding_window_view(series.values, n_delay, axis=0)
+    rows = windows.transpose(0, 2, 1).reshape(len(windows), -1)
+    if series.observed.all():
+        return rows[:-1], rows[1:]
+    whole = sliding_window_view(series.observed, n_delay + 1).all(axis=1)
+    return (rows[:-1][whole], rows[1:][whole]) if whole.sum() >= n_delay else (rows[:-1], rows[1:])
+
+
+def reduced_operator(now: Array, later: Array, truncation: Truncation) -> tuple[Array, Array]:
+    """Give the one-step map in the basis of singular vectors, and its lift to exact modes."""
+    if not now.any():
+        return np.ones((1, 1)), np.ones((now.shape[1], 1))
+    if now.shape[0] < now.shape[1]:
+        basis, values, temporal = linalg.svd(now.T, full_matrices=False, check_finite=False)
+    else:
+        left, values, right = linalg.svd(now, full_matrices=False, check_finite=False)
+        basis, temporal = right.T, left.T
+    keep = truncation.count(values)
+    lift = later.T @ (temporal[:keep].T / values[:keep])
+    return basis[:, :keep].T @ lift, lift
+
+
+def rates_of(eigenvalues: Complex) -> Complex:
+    """The logarithms of discrete eigenvalues, with angle +pi for a negative real one."""
+    size = np.maximum(np.abs(eigenvalues), _SMALLEST_EIGENVALUE)
+    return np.log(size) + 1j * np.arctan2(eigenvalues.imag + 0.0, eigenvalues.real)
+
+
+def spectrum(series: EvenSeries, n_delay: int, truncation: Truncation) -> Complex:
+    """The rates per step, for one member of each conjugate pair."""
+    operator, _ = reduced_operator(*delay_pairs(series, n_delay), truncation)
+    eigenvalues = linalg.eigvals(operator, check_finite=False)
+    return rates_of(eigenvalues[eigenvalues.imag >= 0])
+
+
+def is_paired(rates: Complex) -> NDArray[np.bool_]:
+    """Which rates stand for a conjugate pair."""
+    return (rates.imag > 0) & (rates.imag < np.pi)
+
+
+def _waves(rates: Complex, n_points: int) -> tuple[Array, Complex]:
+    """The origins, and the Vandermonde matrix with one row a snapshot."""
+    steps = np.arange(n_points)[:, None]
+    origins = np.where(rates.real > 0, n_points - 1.0, 0.0)
+    return origins, np.exp(
+        np.maximum((steps - origins) * rates.real, -200) + 1j * steps * rates.imag
+    )
+
+
+def least_squares_modes(series: EvenSeries, rates: Complex, ridge: float = 0.0) -> Expansion:
+    """Fit a coefficient vector for each rate to all the snapshots."""
+    origins, waves = _waves(rates, len(series.values))
+    paired = is_paired(rates)
+    weights = np.where(series.observed, 1.0, _GAP_WEIGHT)[:, None]
+    design = np.hstack([waves.real, -waves.imag[:, paired]]) * weights
+    size = design.shape[1]
+    design = np.vstack([design, (ridge or _RIDGE) * np.eye(size)])
+    q, r = linalg.qr(design, mode="economic", check_finite=False)
+    projected = q[:-size].T @ (series.values * weights)
+    solution = linalg.solve_triangular(r, projected, check_finite=False)
+    coefficients = solution[: len(rates)].astype(complex)
+    coefficients[paired] += 1j * solution[len(rates) :]
+    return Expansion(rates, origins, coefficients)
+
+
+def exact_modes(
+    series: EvenSeries, n_delay: int, truncation: Truncation, optimal: bool
+) -> Expansion:
+    """Give exact DMD modes, with amplitudes fitted to the first delay vector or to all."""
+    filled = EvenSeries(series.values, np.ones_like(series.observed))
+    now, later = delay_pairs(filled, n_delay)
+    operator, lift = reduced_operator(now, later, truncation)
+    eigenvalues, vectors = linalg.eig(operator, check_finite=False)
+    modes, rates = lift @ vectors, rates_of(eigenvalues)
+    modes = modes / np.maximum(np.linalg.norm(modes, axis=0), _SMALLEST_EIGENVALUE)
+    if optimal:
+        origins, waves = _waves(rates, len(now))
+        gram = (modes.conj().T @ modes) * (waves.conj().T @ waves)
+        amplitudes = linalg.lstsq(gram, (waves.conj() * (now @ modes.conj())).sum(0))[0]
+    else:
+        origins, amplitudes = np.zeros(len(rates)), linalg.lstsq(modes, now[0])[0]
+    coefficients = (modes[: series.values.shape[1]] * amplitudes).T
+    coefficients = coefficients * np.where(is_paired(rates), 2, 1)[:, None]
+    upper = rates.imag >= 0
+    return Expansion(rates[upper], origins[upper], coefficients[upper].astype(complex))

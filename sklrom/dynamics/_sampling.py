@@ -1,0 +1,64 @@
+"""Putting a trajectory on the even time grid that DMD needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from sklrom._coordinates import Array
+
+_LONGEST_BRIDGED_GAP = 4.5  # steps
+_MOST_POINTS_A_SAMPLE = 8
+
+
+class EvenSeries(NamedTuple):
+    """Values at even steps. `observed` is False inside gaps, where they are only a guess."""
+
+    values: Array
+    observed: np.ndarray
+
+    def head(self, n_points: int) -> "EvenSeries":
+        """The first `n_points` of the series."""
+        return EvenSeries(self.values[:n_points], self.observed[:n_points])
+
+
+def _quantum(times: Array) -> float:
+    """The spacing to which `times` may have been rounded, in float32 or in print."""
+    largest = np.abs(times).max()
+    if np.array_equal(times, times.astype(np.float32)):
+        single = float(np.spacing(np.float32(largest)))
+    else:
+        single = 0.0
+    for digits in range(1, 9):
+        spacing = 10.0 ** (np.floor(np.log10(largest)) - digits)
+        if np.allclose(times / spacing, np.round(times / spacing), rtol=0, atol=1e-5):
+            return max(spacing, single)
+    return single
+
+
+def is_even(times: Array) -> bool:
+    """Whether increasing `times` have equal steps, up to rounding."""
+    grid, step = np.linspace(times[0], times[-1], len(times), retstep=True)
+    deviation = np.abs(times - grid).max()
+    return bool(deviation <= 1e-4 * step or deviation <= min(0.1 * step, 1.001 * _quantum(times)))
+
+
+def resample(times: Array, values: Array) -> tuple[float, EvenSeries]:
+    """Give a step, and `values` at that step from the first of the increasing `times`."""
+    span = times[-1] - times[0]
+    if len(times) == 1:
+        return 1.0, EvenSeries(np.repeat(values, 2, axis=0), np.ones(2, bool))
+    if is_even(times):
+        return span / (len(times) - 1), EvenSeries(values, np.ones(len(times), bool))
+    steps = np.diff(times)
+    usual = np.quantile(steps, 0.5, method="lower")
+    n_steps = min(round(span / usual), _MOST_POINTS_A_SAMPLE * len(times))
+    grid, step = np.linspace(times[0], times[-1], n_steps + 1, retstep=True)
+    interval = np.clip(np.searchsorted(times, grid) - 1, 0, len(steps) - 1)
+    nearest = np.minimum(grid - times[interval], times[interval + 1] - grid)
+    observed = (steps[interval] < _LONGEST_BRIDGED_GAP * step) | (nearest < step / 2)
+    even = CubicSpline(times, values)(grid)
+    # Across a long gap a spline overshoots, and a straight line does not.
+    share = ((grid - times[interval]) / steps[interval])[:, None]
+    line = (1 - share) * values[interval] + share * values[interval + 1]
+    return float(step), EvenSeries(np.where(observed[:, None], even, line), observed)

@@ -1,0 +1,123 @@
+"""Interpolation schemes, each as the weights that it gives the runs at a query point.
+
+Every scheme is linear in the data, so its weights serve all times and latent variables, and a
+run of weight zero need not be evaluated. Points are scaled to about the unit cube.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+from scipy.interpolate import CubicSpline, RBFInterpolator
+from scipy.spatial import Delaunay, KDTree
+
+from sklrom._coordinates import Array
+
+Weights = Callable[[Array], Array]
+
+#: Each kernel's widths to try, in units of the spacing of the runs. None: it has no width.
+KERNELS: dict[str, tuple[float | None, ...]] = {
+    "thin_plate_spline": (None,),
+    "cubic": (None,),
+    "quintic": (None,),
+    "linear": (None,),
+    "multiquadric": (1.0, 3.0),
+    "inverse_multiquadric": (2.0, 5.0),
+    "gaussian": (2.0, 4.0),
+}
+_MOST_TRIANGULATED_DIMENSIONS = 6
+
+
+def _linear_on_line(nodes: Array, queries: Array) -> Array:
+    """Weights of increasing `nodes`. The end intervals extend beyond the ends."""
+    left = np.clip(np.searchsorted(nodes, queries) - 1, 0, len(nodes) - 2)
+    share = (queries - nodes[left]) / (nodes[left + 1] - nodes[left])
+    weights, rows = np.zeros((len(queries), len(nodes))), np.arange(len(queries))
+    weights[rows, left], weights[rows, left + 1] = 1 - share, share
+    return weights
+
+
+def _multilinear(points: Array) -> Weights | None:
+    """Linear interpolation along each axis, if the points are a full grid."""
+    axes = [np.unique(column, return_inverse=True) for column in points.T]
+    if np.prod([float(len(nodes)) for nodes, _ in axes]) != len(points):
+        return None
+
+    def weights(queries: Array) -> Array:
+        factors = [
+            _linear_on_line(nodes, column)[:, index]
+            for (nodes, index), column in zip(axes, queries.T, strict=True)
+        ]
+        return np.prod(factors, axis=0)
+
+    return weights
+
+
+def _on_simplices(points: Array) -> Weights:
+    """Linear on each simplex; outside, the nearest point of the hull plus the mean slope."""
+    n_points, n_dimensions = points.shape
+    if n_dimensions > _MOST_TRIANGULATED_DIMENSIONS:
+        raise ValueError(
+            f"method='linear' cannot triangulate scattered runs in {n_dimensions} parameters "
+            f"(at most {_MOST_TRIANGULATED_DIMENSIONS}). Use method='rbf'."
+        )
+    mesh = Delaunay(points)
+    slopes = np.linalg.pinv(points - points.mean(axis=0))
+    # The heavy last equation makes the weights sum to one.
+    hull_system = np.vstack([points.T, np.full(n_points, 1e3)])
+
+    def in_simplices(queries: Array, simplices: np.ndarray) -> Array:
+        maps = mesh.transform[simplices]
+        shares = np.einsum("qij,qj->qi", maps[:, :-1], queries - maps[:, -1])
+        result = np.zeros((len(queries), n_points))
+        shares = np.column_stack([shares, 1 - shares.sum(axis=1)])
+        np.put_along_axis(result, mesh.simplices[simplices], shares, axis=1)
+        return result
+
+    def weights(queries: Array) -> Array:
+        nearest = queries.copy()
+        for row in np.flatnonzero(mesh.find_simplex(queries) < 0):
+            mixture = optimize.nnls(hull_system, np.r_[queries[row], 1e3])[0]
+            on_hull = mixture @ points / mixture.sum()
+            nearest[row] = on_hull + 1e-9 * (points.mean(axis=0) - on_hull)
+        result = in_simplices(nearest, mesh.find_simplex(nearest, tol=1e-9))
+        return result + (queries - nearest) @ slopes
+
+    return weights
+
+
+def linear(points: Array) -> Weights:
+    """Piecewise linear interpolation, of gridded or scattered points."""
+    return _multilinear(points) or _on_simplices(points)
+
+
+def cubic(points: Array) -> Weights:
+    """The not-a-knot cubic spline, for one parameter."""
+    order = np.argsort(points[:, 0])
+    spline = CubicSpline(points[order, 0], np.eye(len(points))[order])
+    return lambda queries: spline(queries[:, 0])
+
+
+def lagrange(points: Array) -> Weights:
+    """The one polynomial through all points, for one parameter."""
+    nodes = points[:, 0]
+    itself = np.eye(len(nodes), dtype=bool)
+    gaps = np.where(itself, 1.0, nodes[:, None] - nodes)
+
+    def weights(queries: Array) -> Array:
+        return np.array(
+            [np.where(itself, 1.0, (at - nodes) / gaps).prod(1) for at in queries[:, 0]]
+        )
+
+    return weights
+
+
+def radial(points: Array, kernel: str, width: float | None) -> Weights:
+    """SciPy's radial basis functions, with a polynomial tail that is at least linear."""
+    epsilon = 1.0
+    if width is not None:
+        epsilon = 1 / (width * KDTree(points).query(points, k=2)[0][:, 1].mean())
+    degree = 2 if kernel == "quintic" else 1
+    return RBFInterpolator(
+        points, np.eye(len(points)), kernel=kernel, epsilon=epsilon, degree=degree
+    )

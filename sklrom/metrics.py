@@ -1,0 +1,77 @@
+"""Errors of predicted fields."""
+
+from typing import Any
+
+from sklearn.metrics import make_scorer
+from sklearn.utils import Bunch
+
+from sklrom._coordinates import check_targets
+from sklrom._scoring import relative_errors
+from sklrom.pipeline import ROMPipeline
+
+__all__ = ["error_breakdown", "neg_relative_error", "relative_error"]
+
+
+def relative_error(y_true: Any, y_pred: Any, *, per_row: bool = False) -> Any:
+    """Give the L2 norm of each snapshot's error over that of the snapshot.
+
+    Cells that are NaN or masked in every true snapshot are left out. A true snapshot that is
+    zero, such as a fluid at rest, is measured against the mean norm of the true snapshots.
+
+    Parameters
+    ----------
+    y_true, y_pred : array-like of shape (n_samples, ...)
+    per_row : bool, default=False
+        Give each row's error, instead of their mean.
+
+    Returns
+    -------
+    error : float, or ndarray of shape (n_samples,)
+
+    Examples
+    --------
+    >>> relative_error([[3.0, 4.0]], [[3.0, 4.5]])
+    0.1
+    """
+    errors = relative_errors(y_true, y_pred)
+    return errors if per_row else float(errors.mean())
+
+
+#: The scorer to pass as ``scoring``: minus the mean of :func:`relative_error`.
+neg_relative_error = make_scorer(relative_error, greater_is_better=False)
+
+
+def error_breakdown(rom: ROMPipeline, X: Any, y: Any, *, per_row: bool = False) -> Bunch:
+    """Give the three relative errors that show which stage limits a model.
+
+    Parameters
+    ----------
+    rom : ROMPipeline, or a search over one
+        A fitted model.
+    X : array-like of shape (n_samples, 1 + n_parameters)
+    y : array-like of shape (n_samples, ...)
+        The true snapshots, best from runs that the model has not seen.
+    per_row : bool, default=False
+        Give each row's errors, instead of their means.
+
+    Returns
+    -------
+    errors : Bunch
+        ``reconstruction``: the decoding of the encoded truth, against the truth.
+        ``latent``: the predicted latent vector, against the encoded truth.
+        ``total``: the predicted field, against the truth.
+    """
+    rom = getattr(rom, "best_estimator_", rom)
+    if not isinstance(rom, ROMPipeline):
+        raise TypeError(
+            f"rom is a {type(rom).__name__}, which has no stages to tell apart. Pass a fitted "
+            "ROMPipeline, or use relative_error for the total error."
+        )
+    predicted = rom.predict_latent(X)
+    y = check_targets(y, len(predicted)).values
+    encoded = rom.encode(y)
+    return Bunch(
+        reconstruction=relative_error(y, rom._decode_lazily(encoded), per_row=per_row),
+        latent=relative_error(encoded, predicted, per_row=per_row),
+        total=relative_error(y, rom._decode_lazily(predicted), per_row=per_row),
+    )

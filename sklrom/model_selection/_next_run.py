@@ -1,0 +1,127 @@
+"""Where a fitted model is weak in parameter space, found without training anything again."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Bunch
+from sklearn.utils.validation import check_is_fitted
+
+from sklrom._coordinates import (
+    Array,
+    check_coordinates,
+    check_targets,
+    describe,
+    make_queries,
+    split_runs,
+)
+from sklrom._scoring import relative_errors
+from sklrom._snapshots import LazyRows
+from sklrom.interpolation import ParametricInterpolator
+from sklrom.interpolation._scheme import Axes, Recipe
+from sklrom.model_selection._split import is_at_edge
+from sklrom.pipeline import ROMPipeline
+
+_N_TIMES = 8
+
+
+def _parts(rom: Any) -> tuple[ParametricInterpolator, Callable[[Array], Any]]:
+    """The interpolator of a model, and what turns its flat predictions into fields."""
+    rom = getattr(rom, "best_estimator_", rom)
+    check_is_fitted(rom)
+    interpolator, decode = rom, np.asarray
+    if isinstance(rom, ROMPipeline):
+        interpolator, decode = rom._regressor, rom._decode_lazily
+    if not isinstance(interpolator, ParametricInterpolator):
+        raise TypeError(
+            f"rom ends in a {type(interpolator).__name__}. Pass a ParametricInterpolator, or a "
+            "ROMPipeline that ends in one."
+        )
+    if len(interpolator.parameters_) < 2:
+        raise ValueError("rom was fitted on one run, so has none to compare it with. Add a run.")
+    return interpolator, decode
+
+
+def leave_one_run_out(rom: Any, X: Any, y: Any) -> Bunch:
+    """Give the error of predicting each training run from the others.
+
+    Nothing is fitted again. The reducer has seen every run, so these errors measure the
+    interpolation, over a gap twice the real one, and the reconstruction.
+
+    Parameters
+    ----------
+    rom : ROMPipeline or ParametricInterpolator, or a search over one
+        A fitted model.
+    X : array-like of shape (n_samples, 1 + n_parameters)
+    y : array-like of shape (n_samples, ...)
+        The training data, or some of its rows.
+
+    Returns
+    -------
+    result : Bunch
+        ``parameters``, of shape (n_runs, n_parameters); ``errors``, the mean relative error of
+        each run's fields; and ``is_edge``, true where leaving the run out means extrapolating.
+    """
+    interpolator, decode = _parts(rom)
+    X = check_coordinates(X, interpolator)
+    snapshots = check_targets(y, len(X))
+    known, errors, indices = interpolator.parameters_, [], []
+    parameters, runs = split_runs(X)
+    for point, rows in zip(parameters, runs, strict=True):
+        matches = np.flatnonzero(np.isclose(known, point, rtol=1e-12, atol=0).all(axis=1))
+        if not len(matches):
+            raise ValueError(
+                f"The model has no run at parameters {describe(point)}. Pass training data; for "
+                "other runs use relative_error(y, rom.predict(X))."
+            )
+        shape = (len(rows), snapshots.n_features)
+        true = LazyRows(lambda some, rows=rows: snapshots.read(rows[some]), shape, snapshots.dtype)  # type: ignore[misc]
+        latent = interpolator._interpolate(X[rows], without=matches[0])[0]
+        errors.append(relative_errors(true, decode(latent)).mean())
+        indices.append(matches[0])
+    return Bunch(parameters=parameters, errors=np.array(errors), is_edge=is_at_edge(known)[indices])
+
+
+def rank_candidates(rom: Any, candidates: Any) -> Bunch:
+    """Rank parameters by how much a simulation there would teach the model.
+
+    A candidate's score is the relative difference, over the training times, between the model's
+    field and that of a cruder interpolation. It is zero at a training run, and grows with the
+    gap between runs and with how sharply the field changes there.
+
+    Parameters
+    ----------
+    rom : ROMPipeline or ParametricInterpolator, or a search over one
+        A fitted model.
+    candidates : array-like of shape (n_candidates,) or (n_candidates, n_parameters)
+
+    Returns
+    -------
+    result : Bunch
+        ``parameters``, of shape (n_candidates, n_parameters), with the most useful first; their
+        ``scores``; and their ``indices`` in `candidates`. Neighbours score alike, so run the
+        first, fit again, and rank again.
+    """
+    interpolator, decode = _parts(rom)
+    points = check_coordinates(make_queries(0.0, candidates), name="candidates")[:, 1:]
+    known, recipe = interpolator.parameters_, Recipe(*interpolator._recipe)
+    if points.shape[1] != known.shape[1]:
+        raise ValueError(
+            f"candidates has {points.shape[1]} parameter(s) a row, but the model has "
+            f"{known.shape[1]}. Pass shape (n_candidates, {known.shape[1]})."
+        )
+    names = getattr(interpolator, "feature_names_in_", None)
+    if names is not None and list(getattr(candidates, "columns", names[1:])) != list(names[1:]):
+        raise ValueError(f"The columns of candidates must be {list(names[1:])}, in that order.")
+    is_linear = recipe.method == "linear" or recipe.kernel == "linear"
+    rival = Recipe("rbf", "cubic" if is_linear else "linear", log_axes=recipe.log_axes)
+    probes = interpolator._probe_times
+    times = probes[np.unique(np.linspace(0, len(probes) - 1, _N_TIMES).round().astype(int))]
+    X = make_queries(times, points)
+    own, other = (interpolator._interpolate(X, recipe=choice)[0] for choice in (None, rival))
+    scores = relative_errors(decode(own), decode(other)).reshape(len(points), -1).mean(axis=1)
+    # Where the two agree to rounding, as with two runs, the emptiest place comes first.
+    axes = Axes(known, recipe.log_axes)
+    gaps = np.array([np.linalg.norm(axes(known) - at, axis=1).min() for at in axes(points)])
+    order = np.lexsort((-gaps, -np.where(scores < 1e-6, 0, scores)))
+    return Bunch(parameters=points[order], scores=scores[order], indices=order)

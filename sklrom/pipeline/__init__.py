@@ -1,0 +1,5 @@
+"""The pipeline that joins reduction, dynamics and interpolation."""
+
+from sklrom.pipeline._pipeline import ROMPipeline
+
+__all__ = ["ROMPipeline"]

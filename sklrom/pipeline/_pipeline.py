@@ -1,0 +1,334 @@
+"""The pipeline whose transformers act on the target."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Bunch, Tags
+from sklearn.utils.validation import check_is_fitted, check_memory, has_fit_parameter
+
+from sklrom._coordinates import Array, check_coordinates, check_targets, distinct_runs
+from sklrom._scoring import PooledScoreMixin
+from sklrom._snapshots import LazyRows, Snapshots
+from sklrom._state import Versioned
+from sklrom.dynamics import HODMDRegressor
+from sklrom.interpolation import ParametricInterpolator
+from sklrom.pipeline import _steps
+from sklrom.pipeline._uncertainty import ReducerError, field_std, measure_reducer
+from sklrom.reduction._base import fill_in_batches
+
+
+class _Absent:
+    """Hides an inherited method that would mean something wrong here."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        raise AttributeError(
+            f"ROMPipeline has no {self._name}: it is a regressor whose transformers act on y. "
+            "Use predict, predict_latent, encode or decode."
+        )
+
+
+class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
+    """A reduced-order model: reduce the snapshots `y`, then regress what is left on `X`.
+
+    `fit` works on copies of the steps, and keeps them in `steps_`. Indexing and `named_steps`
+    give those copies once there are any; change settings through `set_params`.
+
+    Parameters
+    ----------
+    steps : list of (name, estimator)
+        Any invertible transformers of `y`, then a regressor, then optionally a
+        :class:`ParametricInterpolator`, which takes that regressor as its estimator. A
+        transformer whose `fit` takes `coordinates` is handed `X`. A step may be "passthrough",
+        and a fitted transformer in a :class:`sklearn.frozen.FrozenEstimator` is used as it is.
+    memory : str, path or joblib.Memory, optional
+        A folder in which to cache fitted transformers, so that a search over later steps trains
+        each autoencoder once a fold.
+
+    Attributes
+    ----------
+    steps_ : list of (name, estimator)
+        The fitted steps. A regressor before an interpolator stays unfitted: its fitted copies,
+        one a run, are the interpolator's ``estimators_``.
+
+    Examples
+    --------
+    >>> from sklrom import PODTransformer, make_queries
+    >>> from sklrom.datasets import make_burgers
+    >>> data = make_burgers()
+    >>> rom = ROMPipeline([
+    ...     ("pod", PODTransformer(n_latent=20)),
+    ...     ("hodmd", HODMDRegressor(n_delay=4)),
+    ...     ("interp", ParametricInterpolator()),
+    ... ]).fit(data.X_train, data.y_train)
+    >>> rom.predict(make_queries(times=[1.85], parameters=[290.8, 646.0])).shape
+    (2, 128)
+    """
+
+    classes_ = _Absent()
+    decision_function = _Absent()
+    fit_predict = _Absent()
+    fit_transform = _Absent()
+    get_feature_names_out = _Absent()
+    inverse_transform = _Absent()
+    predict_log_proba = _Absent()
+    predict_proba = _Absent()
+    score_samples = _Absent()
+    set_callbacks = _Absent()
+    transform = _Absent()
+
+    def __init__(self, steps: list[tuple[str, Any]], memory: Any = None) -> None:
+        self.steps = steps
+        self.memory = memory
+
+    def fit(self, X: Any, y: Any, **params: Any) -> Self:
+        """Fit the transformers to `y` in turn, then the regressor to what they give.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 1 + n_parameters)
+            Time, then the parameters.
+        y : array-like of shape (n_samples, n_features) or (n_samples, n_channels, *grid)
+            One snapshot a row. A memory map, HDF5 dataset or Dask array is read in batches.
+        **params
+            Arguments of a step's `fit`, as ``step__name``. ``step__validation_snapshots`` is
+            given in the units of `y`, and passes through the steps before that one.
+        """
+        transformers, regressors = _steps.check_roles(self.steps)
+        options = self._options_by_step(params, [*transformers, regressors[-1]])
+        memory = check_memory(
+            self.memory if not hasattr(self.memory, "__fspath__") else str(self.memory)
+        )
+        self._warn_of_lost_settings()
+        coordinates = check_coordinates(X)
+        snapshots = check_targets(y, len(coordinates))
+        distinct_runs(coordinates, snapshots)
+        if any(has_fit_parameter(step, "coordinates") for _, step in transformers):
+            _rehearse(_steps.join_regressors(regressors), coordinates)
+
+        fitted, shapes, values = {}, [], snapshots.values
+        if transformers and not snapshots.row_shape:
+            values = values[:, None]
+        for name, step in transformers:
+            if options[name].get("validation_snapshots") is not None:
+                validation = Snapshots(
+                    options[name]["validation_snapshots"], "validation_snapshots"
+                )
+                options[name]["validation_snapshots"] = _encode(fitted.values(), validation.values)
+            shapes.append(tuple(values.shape[1:]))
+            fitted[name] = _steps.fit_transformer(step, values, coordinates, options[name], memory)
+            values = _steps.apply(fitted[name], values)
+        latent = Snapshots(values, "y")
+        regressor = _steps.join_regressors(regressors)
+        if not isinstance(regressor, HODMDRegressor | ParametricInterpolator):
+            values = latent.read(slice(None)).reshape((len(latent), -1)[: len(latent.shape)])
+        last = regressors[-1][0]
+        fitted[last] = regressor.fit(X, values, **options[last])
+        if len(regressors) == 2:
+            fitted[regressors[0][0]] = regressor.estimator
+
+        # The model is made whole on the side, so that a failure leaves this one as it was.
+        model = ROMPipeline(self.steps)
+        model._adopt(
+            [(name, fitted.get(name, step)) for name, step in self.steps], shapes, latent, snapshots
+        )
+        if isinstance(regressor, ParametricInterpolator) and regressor.method_ == "gp":
+            flat = latent.read(slice(None)).astype(float)
+            model._reducer_error = tuple(measure_reducer(model._decode, flat, snapshots))
+        vars(self).update(vars(model), memory=self.memory)
+        return self
+
+    def _adopt(self, steps: list[Any], shapes: list[Any], latent: Snapshots, y: Snapshots) -> None:
+        self.steps_ = steps
+        self._input_shapes, self._latent_shape = shapes, latent.row_shape
+        self._snapshot_shape, self._dtype, self._masked = y.row_shape, y.dtype, y.is_masked_array
+        self._reducer_error: tuple[Any, ...] | None = None
+        self._derive()
+
+    _derived = ("_roles", "_settings")
+
+    def _derive(self) -> None:
+        if hasattr(self, "steps_"):
+            self._roles = _steps.find_roles(self.steps_)
+            self._settings = self._fitted_settings()
+
+    def _fitted_settings(self) -> dict[str, dict[str, Any]]:
+        steps = self._roles.transformers + self._roles.regressors
+        return {name: step.get_params(deep=False) for name, step in steps}
+
+    def _warn_of_lost_settings(self) -> None:
+        for name, settings in self._fitted_settings().items() if hasattr(self, "steps_") else ():
+            for key in (k for k, value in settings.items() if value is not self._settings[name][k]):
+                warnings.warn(
+                    f"{key} was changed on the fitted copy of step {name!r}, which fit discards. "
+                    f"Use set_params({name}__{key}=...) on the pipeline.",
+                    stacklevel=3,
+                )
+
+    @staticmethod
+    def _options_by_step(params: dict[str, Any], steps: list[Any]) -> dict[str, dict[str, Any]]:
+        options: dict[str, dict[str, Any]] = {name: {} for name, _ in steps}
+        for key, value in params.items():
+            name, _, option = key.partition("__")
+            if name not in options or not option:
+                raise ValueError(
+                    f"ROMPipeline.fit does not take {key!r}. Pass an argument of a step's fit as "
+                    f"step__name, with a step among {list(options)}."
+                )
+            options[name][option] = value
+        return options
+
+    def encode(self, y: Any) -> NDArray[Any]:
+        """Pass snapshots through the transformers, to shape (n_samples, n_latent)."""
+        check_is_fitted(self)
+        snapshots = Snapshots(y, "y")
+        is_series = (
+            self._roles.transformers and not snapshots.row_shape and not self._snapshot_shape
+        )
+        values = snapshots.values[:, None] if is_series else snapshots.values
+        return np.asarray(_encode((step for _, step in self._roles.transformers), values))
+
+    def _decode(self, latent: NDArray[Any]) -> NDArray[Any]:
+        values = latent.reshape(-1, *self._latent_shape)
+        for (_, step), shape in zip(
+            self._roles.transformers[::-1], self._input_shapes[::-1], strict=True
+        ):
+            values = _steps.invert(step, values, shape)
+        return np.ma.getdata(values)
+
+    def _decode_lazily(self, latent: NDArray[Any]) -> LazyRows:
+        shape = (len(latent), *self._snapshot_shape)
+        return LazyRows(lambda rows: self._decode(latent[rows]), shape, self._dtype)
+
+    def decode(self, latent: Any) -> NDArray[Any]:
+        """Pass latent vectors back through the transformers, a batch at a time."""
+        check_is_fitted(self)
+        latent = np.asarray(latent)
+        if latent.ndim == 0 or np.prod(latent.shape[1:]) != np.prod(self._latent_shape):
+            raise ValueError(
+                f"latent has shape {latent.shape}, but each row must have shape "
+                f"{self._latent_shape}. Pass what encode or predict_latent returns."
+            )
+        fields = fill_in_batches(
+            lambda rows: self._decode(latent[rows]), len(latent), self._snapshot_shape, self._dtype
+        )
+        return np.ma.masked_array(fields, np.isnan(fields)) if self._masked else fields
+
+    @property
+    def _regressor(self) -> Any:
+        return self._roles.regressors[-1][1]
+
+    def predict_latent(self, X: Any) -> NDArray[Any]:
+        """Predict the latent vectors, of shape (n_samples, n_latent), at the rows of `X`."""
+        check_is_fitted(self)
+        return self._regressor.predict(X).reshape(-1, *self._latent_shape)
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Predict fields.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 1 + n_parameters)
+        return_std : bool, default=False
+            Also give each cell's standard deviation, which needs a last step of
+            ``ParametricInterpolator(method="gp")``. It holds the errors of interpolation and of
+            reconstruction, and not that of a forecast.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples, ...)
+            With the trailing shape, float type and missing cells of the training snapshots.
+        std : ndarray shaped as `y`
+            Only with `return_std`.
+        """
+        latent = self.predict_latent(X)
+        if not return_std:
+            return self.decode(latent)
+        if self._reducer_error is None:
+            raise ValueError(
+                "return_std=True needs a last step of ParametricInterpolator(method='gp'). "
+                "Set that, and fit again."
+            )
+        fields, flat = self.decode(latent), latent.reshape(len(latent), -1).astype(float)
+        deviations = self._regressor._deviations(check_coordinates(X, self._regressor))
+        error = ReducerError(*self._reducer_error)
+        return fields, field_std(self._decode, flat, deviations, error, fields)
+
+    def _predict_for_scoring(self, X: Any) -> Any:
+        return self._decode_lazily(self.predict_latent(X))
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Accept scikit-learn's setting. Fields and latent vectors stay arrays whatever it is."""
+        return self
+
+    @property
+    def named_steps(self) -> Bunch:
+        """The steps by name: the fitted ones, once there are any."""
+        return Bunch(**dict(getattr(self, "steps_", self.steps)))
+
+    def __getitem__(self, index: Any) -> Any:
+        """Give a step by name or position, or a slice of the steps.
+
+        A slice of transformers alone is a stock `Pipeline`, which transforms snapshots.
+        """
+        steps = getattr(self, "steps_", self.steps)
+        if not isinstance(index, slice):
+            return self.named_steps[index] if isinstance(index, str) else steps[index][1]
+        if index.step not in (None, 1):
+            raise ValueError(f"A slice of a pipeline must have step 1, not {index.step}.")
+        roles = _steps.find_roles(steps[index])
+        if not roles.regressors:
+            return Pipeline(steps[index], memory=self.memory)
+        part = ROMPipeline(self.steps[index], memory=self.memory)
+        if hasattr(self, "steps_") and roles.regressors[-1][1] is self._regressor:
+            n_dropped = len(self._input_shapes) - len(roles.transformers)
+            vars(part).update(vars(self), steps=part.steps, steps_=steps[index])
+            if n_dropped:
+                part._input_shapes = self._input_shapes[n_dropped:]
+                part._snapshot_shape = [*part._input_shapes, self._latent_shape][0]
+                part._masked, part._reducer_error = False, None
+            part._derive()
+        return part
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns of `X`."""
+        check_is_fitted(self)
+        return self._regressor.n_features_in_
+
+    @property
+    def feature_names_in_(self) -> NDArray[Any]:
+        """The names of the columns of `X`, if it had any."""
+        check_is_fitted(self)
+        return self._regressor.feature_names_in_
+
+    def get_metadata_routing(self) -> Any:
+        """Give the metadata that this estimator takes. It routes none to its steps."""
+        return BaseEstimator.get_metadata_routing(self)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "steps_")
+
+    def __sklearn_tags__(self) -> Tags:
+        return HODMDRegressor().__sklearn_tags__()
+
+
+def _encode(transformers: Any, values: Any) -> Any:
+    for step in transformers:
+        values = _steps.apply(step, values)
+    return values
+
+
+def _rehearse(regressor: Any, X: Array) -> None:
+    """Fit sklrom's regressors to zeros, so that a wrong setting fails before a long training."""
+    inner = getattr(regressor, "estimator", regressor)
+    if inner is None or isinstance(inner, HODMDRegressor):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            regressor.fit(X, np.zeros((len(X), 1)))

@@ -1,0 +1,153 @@
+"""The roles of a pipeline's steps, and the fitting and applying of its transformers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn import config_context
+from sklearn.base import OneToOneFeatureMixin, clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
+
+import sklrom
+from sklrom._coordinates import Array
+from sklrom._memory import check_fits
+from sklrom._snapshots import Snapshots, is_stored
+from sklrom.interpolation import ParametricInterpolator
+from sklrom.reduction._base import FieldTransformer
+
+Step = tuple[str, Any]
+
+_ORDER = "transformers of y, then one regressor, then optionally a ParametricInterpolator"
+
+
+class Roles(NamedTuple):
+    """The steps that are in use, by what they do. `regressors` has one step, or two."""
+
+    transformers: list[Step]
+    regressors: list[Step]
+
+
+def is_skipped(step: Any) -> bool:
+    """Whether a step is switched off."""
+    return step is None or (isinstance(step, str) and step == "passthrough")
+
+
+def find_roles(steps: Any) -> Roles:
+    """Sort steps into their roles, without asking that they make a whole model."""
+    if not isinstance(steps, list | tuple) or not all(
+        isinstance(step, list | tuple) and len(step) == 2 and isinstance(step[0], str)
+        for step in steps
+    ):
+        raise TypeError(f"steps={steps!r} must be a list of (name, estimator) pairs: {_ORDER}.")
+    names = [name for name, _ in steps]
+    for name in names:
+        if names.count(name) > 1 or "__" in name or name in ("steps", "memory"):
+            raise ValueError(
+                f"A step cannot be called {name!r}. Names must be unique, without '__', and "
+                "neither 'steps' nor 'memory'."
+            )
+    used = [(name, step) for name, step in steps if not is_skipped(step)]
+    first = next((i for i, (_, step) in enumerate(used) if hasattr(step, "predict")), len(used))
+    return Roles(used[:first], used[first:])
+
+
+def check_roles(steps: Any) -> Roles:
+    """Sort steps into their roles, and refuse any that do not make a whole model."""
+    transformers, regressors = roles = find_roles(steps)
+    for name, step in transformers + regressors:
+        if isinstance(step, type):
+            raise TypeError(f"Step {name!r} is a class. Pass an instance: {step.__name__}().")
+    for name, step in transformers:
+        if not all(hasattr(step, method) for method in ("fit", "transform", "inverse_transform")):
+            raise TypeError(
+                f"Step {name!r}, {step!r}, needs fit, transform and inverse_transform, since "
+                f"predictions pass back through it. The steps are {_ORDER}."
+            )
+    if not regressors:
+        raise TypeError(f"No step is a regressor. The steps are {_ORDER}.")
+    name, last = regressors[-1]
+    if len(regressors) > 2 or (
+        len(regressors) == 2 and not isinstance(last, ParametricInterpolator)
+    ):
+        raise TypeError(f"Step {name!r} cannot follow a regressor. The steps are {_ORDER}.")
+    if len(regressors) == 2 and last.estimator is not None:
+        raise ValueError(
+            f"Step {name!r} has its own estimator, and would also take step {regressors[0][0]!r}. "
+            "Remove one of the two."
+        )
+    return roles
+
+
+def join_regressors(regressors: list[Step]) -> Any:
+    """An unfitted copy of the last step, with the step before it as its estimator."""
+    regressor = clone(regressors[-1][1])
+    if len(regressors) == 2:
+        regressor.set_params(estimator=clone(regressors[0][1]))
+    return regressor
+
+
+def unwrap(step: Any) -> Any:
+    """The estimator that first sees what `step` is given."""
+    if isinstance(step, FrozenEstimator):
+        return unwrap(step.estimator)
+    return unwrap(step[0]) if isinstance(step, Pipeline) else step
+
+
+def _as_input(step: Any, values: Any) -> Any:
+    """Give other libraries' transformers an array in memory, flat unless they take any shape."""
+    if isinstance(unwrap(step), FieldTransformer):
+        return values
+    snapshots = Snapshots(values, "y")
+    if is_stored(values):
+        check_fits(
+            len(snapshots) * snapshots.n_features * snapshots.dtype.itemsize,
+            f"{type(step).__name__} reads all snapshots at once, which",
+            "Put a PODTransformer before it.",
+        )
+    flat = snapshots.read(slice(None))
+    # A transformer may write to its input when copy=False, and the snapshots are the user's.
+    flat = flat.copy() if getattr(step, "copy", True) is False else flat
+    return flat.reshape(snapshots.shape) if isinstance(unwrap(step), FunctionTransformer) else flat
+
+
+def apply(step: Any, values: Any) -> Any:
+    """Transform snapshots. A step that maps cell to cell keeps their shape."""
+    with config_context(transform_output="default"):
+        result = Snapshots(step.transform(_as_input(step, values)), "A step's output").values
+    cell_to_cell = isinstance(unwrap(step), OneToOneFeatureMixin) and not isinstance(step, Pipeline)
+    if cell_to_cell and isinstance(result, np.ndarray) and result.size == np.prod(values.shape):
+        return result.reshape(values.shape)
+    return result
+
+
+def invert(step: Any, values: Any, row_shape: tuple[int, ...]) -> Any:
+    """Transform back to snapshots of `row_shape`."""
+    result = step.inverse_transform(_as_input(step, values))
+    return np.asanyarray(result).reshape(-1, *row_shape)
+
+
+def _fit(step: Any, values: Any, options: dict[str, Any], key: Any = None) -> Any:
+    """Fit a transformer. `key` stands for the arguments that the cache does not hash."""
+    with config_context(transform_output="default"):
+        return step.fit(_as_input(step, values), **options)
+
+
+def fit_transformer(step: Any, values: Any, X: Array, options: dict[str, Any], memory: Any) -> Any:
+    """Give a fitted copy of `step`, from the cache if it holds one."""
+    if isinstance(step, FrozenEstimator):
+        check_is_fitted(step.estimator)
+        return step
+    step = clone(step)
+    if has_fit_parameter(step, "coordinates"):
+        options = {"coordinates": X, **options}
+    if getattr(memory, "location", True) is None:
+        return _fit(step, values, options)
+    # A digest of the values, since a file or a Dask graph can change behind the same name.
+    hashable = dict(options)
+    if options.get("validation_snapshots") is not None:
+        validation = Snapshots(options["validation_snapshots"], "validation_snapshots")
+        hashable["validation_snapshots"] = validation.fingerprint()
+    key = (sklrom.__version__, Snapshots(values, "y").fingerprint(), hashable)
+    return memory.cache(_fit, ignore=["values", "options"])(step, values, options, key)

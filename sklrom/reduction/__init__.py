@@ -1,0 +1,1 @@
+"""Transformers that compress snapshots. Import them from `sklrom` itself."""

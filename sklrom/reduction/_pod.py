@@ -1,0 +1,146 @@
+"""Proper orthogonal decomposition, the linear reducer."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from sklrom._checks import check_integer, check_number, draw_seed
+from sklrom._memory import batch_bytes, check_fits
+from sklrom._snapshots import Snapshots, is_dask
+from sklrom._state import all_or_nothing
+from sklrom.reduction._base import Array, Reducer
+from sklrom.reduction._svd import dask_svd, exact_svd, sketch_size, streamed_svd
+
+_FIRST_RANK = 64
+
+
+class PODTransformer(Reducer):
+    """Project snapshots, less their mean, on their leading singular vectors.
+
+    Small sets of snapshots get an exact SVD.
+    Larger ones get a randomised SVD that reads a batch at a time, and a Dask array gets Dask's.
+
+    Parameters
+    ----------
+    n_latent : int, optional
+        The rank. If it is given, `energy` is not used. Data of lower rank give fewer latent
+        variables: see `n_latent_`.
+    energy : float in (0, 1], default=0.999999
+        Keep the fewest vectors that hold this share of the variance. The reconstruction error,
+        relative to the variation about the mean, is then about ``sqrt(1 - energy)``.
+    random_state : int, RandomState or None, default=0
+        Seeds the randomised SVD.
+
+    Attributes
+    ----------
+    n_latent_ : int
+    components_ : ndarray of shape (n_latent_, n_features_in_)
+        Orthonormal rows.
+    mean_ : ndarray of shape (n_features_in_,)
+    singular_values_ : ndarray of shape (n_latent_,)
+    explained_variance_ratio_ : ndarray of shape (n_latent_,)
+    snapshot_shape_ : tuple of int
+        The shape of one training snapshot.
+    n_features_in_ : int
+        The number of values in a snapshot.
+
+    Examples
+    --------
+    >>> x, t = np.linspace(0, 1, 50), np.linspace(0, 3, 20)[:, None]
+    >>> PODTransformer().fit_transform(np.sin(6 * x - t)).shape
+    (20, 2)
+    """
+
+    def __init__(
+        self, n_latent: int | None = None, energy: float = 0.999999, *, random_state: Any = 0
+    ) -> None:
+        self.n_latent = n_latent
+        self.energy = energy
+        self.random_state = random_state
+
+    @property
+    def components_(self) -> Array:
+        return self._basis[:-1]
+
+    @property
+    def mean_(self) -> Array:
+        return self._basis[-1]
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Decompose the snapshots `X`, of shape (n_samples, ...). `y` is ignored."""
+        wanted = check_integer("n_latent", self.n_latent, also=[None])
+        energy = check_number("energy", self.energy, "(0, 1]")
+        with all_or_nothing(self):
+            snapshots = self._start_fit(X)
+            full_rank = min(len(snapshots), snapshots.n_features)
+            rank = min(wanted or _FIRST_RANK, full_rank)
+            self._check_size(snapshots, rank)
+            mean, total = self._moments(snapshots)
+            # Rounding of the stored values, mean included, sets the smallest real singular value.
+            eps = np.finfo(self._dtype).eps if self._dtype == np.float32 else 1e-14
+            noise = eps * np.sqrt(total + len(snapshots) * np.square(mean, dtype=float).sum()) / 8
+            while True:
+                values, vectors = self._decompose(snapshots, mean, rank)
+                ratios = np.square(values, dtype=float) / (total or 1.0)
+                needed = wanted or 1 + int(np.searchsorted(np.cumsum(ratios), energy))
+                keep = min(needed, int((values > max(noise, 4 * eps * values[0])).sum()))
+                if wanted or keep < len(values) or len(values) == full_rank:
+                    break
+                rank = min(3 * rank, full_rank)
+                self._check_size(snapshots, rank)
+            self.n_latent_ = keep = max(keep, 1)
+            self.singular_values_, self.explained_variance_ratio_ = values[:keep], ratios[:keep]
+            # With the mean as a last row, decoding is a single matrix product.
+            self._basis = np.ascontiguousarray(np.vstack([vectors[:keep], mean]), self._dtype)
+            for vector in self.components_:
+                vector *= np.copysign(1, vector[np.abs(vector).argmax()])
+        return self
+
+    def _check_size(self, snapshots: Snapshots, rank: int) -> None:
+        n_values = sketch_size(rank) * (len(snapshots) + snapshots.n_features)
+        check_fits(
+            4 * n_values * self._dtype.itemsize,
+            f"A POD of rank {rank} of snapshots of shape {snapshots.shape}",
+            "Lower n_latent or energy.",
+        )
+
+    def _moments(self, snapshots: Snapshots) -> tuple[Array, float]:
+        """The mean snapshot, and the sum of squared distances from it."""
+        count, mean, total = 0, np.zeros(snapshots.n_features), 0.0
+        for rows in snapshots.slices():
+            block = self._read(snapshots, rows)
+            block_mean = block.mean(0, dtype=np.float64)
+            deviation = block - block_mean.astype(block.dtype)
+            shift, share = block_mean - mean, len(block) / (count + len(block))
+            total += np.einsum("ij,ij->", deviation, deviation, dtype=np.float64)
+            total += shift @ shift * count * share
+            count, mean = count + len(block), mean + shift * share
+        return mean.astype(self._dtype), total
+
+    def _decompose(self, snapshots: Snapshots, mean: Array, rank: int) -> tuple[Array, Array]:
+        def centre(block: Array) -> Array:
+            centred = np.ma.filled(block, 0).astype(mean.dtype, copy=False) - mean
+            return centred if missing is None else np.where(missing, mean.dtype.type(0), centred)
+
+        missing, batches = self._missing, snapshots.slices()
+        seed = draw_seed(self.random_state)
+        if is_dask(snapshots.values):
+            whole_rows = dict.fromkeys(range(1, len(snapshots.shape)), -1)
+            chunks = snapshots.values.rechunk({0: batches[0].stop, **whole_rows})
+            flat = chunks.reshape(len(snapshots), -1)
+            return dask_svd(flat.map_blocks(centre, meta=np.empty((0, 0), mean.dtype)), rank, seed)
+        side = min(len(snapshots), snapshots.n_features)
+        is_small = len(snapshots) * mean.nbytes <= batch_bytes()
+        if is_small and side <= max(256, 2 * sketch_size(rank)):
+            return exact_svd(centre(snapshots.read(slice(None))))
+        return streamed_svd(
+            lambda rows: centre(snapshots.read(rows)), batches, len(mean), rank, mean.dtype, seed
+        )
+
+    def _encode(self, rows: Array) -> Array:
+        return (rows - self.mean_) @ self.components_.T
+
+    def _decode(self, latent: Array) -> Array:
+        weights = np.ones((len(latent), len(self._basis)), self._dtype)
+        weights[:, :-1] = latent
+        return weights @ self._basis

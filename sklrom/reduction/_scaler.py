@@ -1,0 +1,111 @@
+"""Scaling of each channel of a field."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import OneToOneFeatureMixin
+from sklearn.utils.validation import check_is_fitted
+
+from sklrom._snapshots import LazyRows, Rows, check_block, is_dask
+from sklrom._state import all_or_nothing
+from sklrom.reduction._base import Array, FieldTransformer, fill_in_batches, resolve_field_shape
+
+
+class FieldScaler(OneToOneFeatureMixin, FieldTransformer):
+    """Give each channel of a field zero mean and unit variance.
+
+    A reducer minimises the error of the whole snapshot, so it neglects a velocity of order 1
+    beside a pressure of order 1e5. Put this step before it when channels have different units.
+    Each channel has one mean and one scale, over all its cells and all snapshots.
+
+    Parameters
+    ----------
+    field_shape : tuple of int, optional
+        The ``(n_channels, *grid)`` of flat rows. Without it, flat rows are one channel.
+
+    Attributes
+    ----------
+    mean_, scale_ : ndarray of shape (n_channels,)
+        A constant channel has scale 1.
+    snapshot_shape_ : tuple of int
+        The shape of one training snapshot.
+    n_features_in_ : int
+        The number of values in a snapshot.
+
+    Examples
+    --------
+    >>> fields = np.array([[[0.0, 2.0], [1e5, 3e5]]])
+    >>> FieldScaler().fit_transform(fields).tolist()
+    [[[-1.0, 1.0], [-1.0, 1.0]]]
+    """
+
+    def __init__(self, field_shape: tuple[int, ...] | None = None) -> None:
+        self.field_shape = field_shape
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Measure each channel of the snapshots `X`, of shape (n_samples, ...). `y` is ignored."""
+        with all_or_nothing(self):
+            snapshots = self._start_fit(X)
+            n_channels = resolve_field_shape(self.field_shape, snapshots)[0]
+            present = np.ones(snapshots.n_features, bool)
+            if self._missing is not None:
+                present = ~self._missing
+            present = present.reshape(n_channels, -1)
+            count, mean, squares = 0, np.zeros(n_channels), np.zeros(n_channels)
+            n_cells = np.maximum(present.sum(1), 1)
+            for rows in snapshots.slices():
+                block = self._read(snapshots, rows).reshape(-1, *present.shape)
+                block_mean = block.sum((0, 2), dtype=np.float64) / (len(block) * n_cells)
+                deviation = block - block_mean[:, None]
+                deviation *= present
+                shift, total = block_mean - mean, count + len(block)
+                squares += np.einsum("ijk,ijk->j", deviation, deviation) / n_cells
+                squares += shift**2 * count * len(block) / total
+                count, mean = total, mean + shift * len(block) / total
+            scale = np.sqrt(squares / count)
+            is_constant = scale <= np.abs(mean) * max(np.finfo(self._dtype).eps, 1e-13)
+            self.mean_, self.scale_ = mean, np.where(is_constant, 1.0, scale)
+        return self
+
+    def _scale(self, block: Array, row_numbers: Any, inverse: bool) -> Array:
+        """Scale flat rows, or undo the scaling."""
+        block = check_block(block, self._missing, "X", row_numbers)
+        channels = block.reshape(len(block), len(self.mean_), -1)
+        mean, scale = (values[:, None].astype(block.dtype) for values in (self.mean_, self.scale_))
+        scaled = channels * scale + mean if inverse else (channels - mean) / scale
+        return self._with_missing(scaled.reshape(block.shape))
+
+    def _scale_chunk(self, chunk: Array, inverse: bool, block_info: Any = None) -> Array:
+        rows = range(*block_info[0]["array-location"][0])
+        flat = self._wrap(chunk).read(slice(None))
+        return self._scale(flat, rows, inverse).reshape(chunk.shape)
+
+    def _apply(self, X: Any, inverse: bool) -> Any:
+        check_is_fitted(self)
+        snapshots = self._wrap_like_training(X)
+        if is_dask(snapshots.values):
+            whole_rows = dict.fromkeys(range(1, len(snapshots.shape)), -1)
+            chunks = snapshots.values.rechunk({0: snapshots.slices()[0].stop, **whole_rows})
+            meta = np.empty((0,) * chunks.ndim, snapshots.dtype)
+            return chunks.map_blocks(partial(self._scale_chunk, inverse=inverse), meta=meta)
+
+        def compute(rows: Rows) -> Array:
+            return self._scale(snapshots.read(rows), np.arange(len(snapshots))[rows], inverse)
+
+        if snapshots.is_large_and_stored:
+            return LazyRows(compute, snapshots.shape, snapshots.dtype)
+        fields = fill_in_batches(compute, len(snapshots), snapshots.row_shape, snapshots.dtype)
+        return self._like_training(fields) if inverse else fields
+
+    def transform(self, X: Any) -> Any:
+        """Scale the snapshots `X`, keeping their shape.
+
+        A Dask array gives a Dask array. A memory map or HDF5 dataset of more than one batch
+        gives a lazy array, which scales rows as they are read.
+        """
+        return self._apply(X, inverse=False)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Give the scaled snapshots `X` their units back."""
+        return self._apply(X, inverse=True)
