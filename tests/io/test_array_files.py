@@ -1,9 +1,9 @@
 """load_trajectory on NumPy, MATLAB, HDF5 and NetCDF files."""
 
 import pickle
-import subprocess
 import sys
 from datetime import date, datetime, timedelta, timezone
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -375,16 +375,17 @@ def test_netcdf_record_that_was_never_written_is_missing(tmp_path):
     assert_array_equal(fields[:, 0], [1, 1, 1, 1, np.nan])
 
 
-def test_numpy_and_matlab_need_no_extra(tmp_path):
-    np.savez(tmp_path / "run.npz", t=T, u=noise(5, 7))
-    scipy.io.savemat(tmp_path / "run.mat", {"t": T, "u": noise(5, 7)})
-    script = (
-        "import sys; from sklrom.io import load_trajectory as load;"
-        "[load(path) for path in sys.argv[1:]];"
-        "print({'h5py', 'netCDF4', 'pyvista', 'torch', 'xarray'} & set(sys.modules))"
-    )
-    command = [sys.executable, "-c", script, tmp_path / "run.npz", tmp_path / "run.mat"]
-    assert subprocess.check_output(command, text=True).strip() == "set()"
+def test_numpy_and_matlab_need_no_extra(tmp_path, monkeypatch):
+    for name in ("h5py", "netCDF4", "pyvista", "torch", "xarray"):
+        monkeypatch.setitem(sys.modules, name, None)
+    for name in [name for name in sys.modules if name.startswith("sklrom.io")]:
+        monkeypatch.delitem(sys.modules, name)
+    monkeypatch.delattr(sys.modules["sklrom"], "io")
+    load = import_module("sklrom.io").load_trajectory
+    u = noise(5, 7)
+    for name in ("run.npz", "v5.mat"):
+        FORMATS[name](tmp_path / name, {"t": T, "u": u})
+        assert_array_equal(load(tmp_path / name)[1], u)
 
 
 def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
