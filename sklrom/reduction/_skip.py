@@ -1,0 +1,121 @@
+"""A path from the latent vector straight to the field, solved by least squares.
+
+Gradient descent is slow to remove the last part of an error. What a trained decoder still misses
+is therefore regressed on radial features of the latent vector, in one linear solve.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from sklrom._coordinates import Array
+from sklrom._memory import row_batches
+
+_MOST_ROWS = 2048
+_MOST_CENTRES = 512
+_LARGEST_RANK = 128
+_SKETCH = 384
+_WIDTH = 0.3
+_RIDGES = 10.0 ** -np.arange(1.0, 6.5, 0.5)
+_N_HOLES = 24
+_HOLE_SHARE = 1 / 40
+
+
+class SkipPath(NamedTuple):
+    """The map ``features(latent) @ mixing @ fields``. `fields` is empty if `mixing` ends it."""
+
+    whitening: Array
+    centres: Array
+    mixing: Array
+    fields: NDArray[np.float32]
+
+    def features(self, latent: NDArray[Any]) -> Array:
+        """Inverse multiquadrics about the centres, which fade far from the training data."""
+        squares = cdist(latent @ self.whitening, self.centres, "sqeuclidean")
+        return 1 / np.sqrt(squares + _WIDTH**2)
+
+
+def _spread_out(points: Array, count: int) -> NDArray[np.intp]:
+    """Pick points one by one, each the farthest from those before."""
+    chosen, distances = [0], np.full(len(points), np.inf)
+    while len(chosen) < count:
+        distances = np.minimum(distances, np.square(points - points[chosen[-1]]).sum(axis=1))
+        chosen.append(int(distances.argmax()))
+    return np.unique(chosen)
+
+
+def _choose_ridge(
+    points: Array, basis: Array, values: Array, misses: Array, generator: np.random.Generator
+) -> float | None:
+    """Give the ridge that best fills holes cut in the latent space, or None if none helps.
+
+    A hole stands for the space between runs, which single held-out snapshots would not probe.
+    """
+    size = max(1, round(_HOLE_SHARE * len(points)))
+    centres = points[generator.permutation(len(points))[:_N_HOLES]]
+    holes = np.argsort(cdist(centres, points), axis=1)[:, :size]
+    projected, errors = basis.T @ misses, []
+    for ridge in _RIDGES * values[0]:
+        shrunk = basis[holes] * (values**2 / (values**2 + ridge**2))
+        leverage = shrunk @ basis[holes].transpose(0, 2, 1)
+        held_out = np.linalg.solve(np.eye(size) - leverage, misses[holes] - shrunk @ projected)
+        errors.append(np.linalg.norm(held_out, axis=2).mean())
+    if min(errors) >= np.linalg.norm(misses[holes], axis=2).mean():
+        return None
+    return float(_RIDGES[np.argmin(errors)] * values[0])
+
+
+def solve_skip(
+    encode_and_miss: Callable[[NDArray[np.intp]], tuple[NDArray[Any], NDArray[Any]]],
+    shape: tuple[int, int],
+    seed: int,
+) -> SkipPath | None:
+    """Fit the path to the snapshots of a matrix of `shape`, or give None if it would not help.
+
+    `encode_and_miss` gives the latent vectors of some rows, and what the decoder misses of them.
+    """
+    generator = np.random.default_rng(seed)
+    rows, n_features = np.sort(generator.permutation(shape[0])[:_MOST_ROWS]), shape[1]
+    if len(rows) < 16:
+        return None
+    batches = row_batches(len(rows), 8 * n_features)
+    # Summing cells with random signs into a few buckets keeps the norms that the choices need.
+    is_narrow = n_features <= _SKETCH
+    signs = generator.choice(np.array([-1, 1], np.float32), n_features)
+    order, starts = generator.permutation(n_features), np.arange(_SKETCH) * n_features // _SKETCH
+    parts = []
+    for batch in batches:
+        latent, missed = encode_and_miss(rows[batch])
+        if not is_narrow:
+            missed = np.add.reduceat(missed[:, order] * signs, starts, axis=1)
+        parts.append((latent, missed))
+    latent, misses = (np.concatenate(part, dtype=float) for part in zip(*parts, strict=True))
+
+    _, spreads, axes = linalg.svd(latent - latent.mean(axis=0), full_matrices=False)
+    if not spreads[0]:
+        return None
+    whitening = axes.T / np.maximum(spreads, 1e-3 * spreads[0]) * np.sqrt(len(rows) / len(spreads))
+    points = latent @ whitening
+    centres = points[_spread_out(points, min(_MOST_CENTRES, len(rows) // 2))]
+    path = SkipPath(whitening, centres, np.empty((0, 0)), np.empty((0, 0), np.float32))
+    basis, values, right = linalg.svd(path.features(latent), full_matrices=False)
+    ridge = _choose_ridge(points, basis, values, misses, generator)
+    if ridge is None:
+        return None
+    to_weights = right.T * (values / (values**2 + ridge**2))
+    projected = basis.T @ misses
+    if is_narrow:
+        return path._replace(mixing=to_weights @ projected)
+
+    # Keep the leading directions of the fitted values, and find their fields in a second pass.
+    shrunk = (values**2 / (values**2 + ridge**2))[:, None] * projected
+    leading = linalg.svd(shrunk, full_matrices=False)[0][:, : min(_LARGEST_RANK, len(rows) // 8)]
+    row_weights = (basis @ leading).astype(np.float32)
+    fields = np.zeros((leading.shape[1], n_features), np.float32)
+    for batch in batches:
+        fields += row_weights[batch].T @ encode_and_miss(rows[batch])[1]
+    return path._replace(mixing=to_weights @ leading, fields=fields)

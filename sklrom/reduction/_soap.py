@@ -1,0 +1,124 @@
+"""The SOAP optimiser: Adam in the eigenbasis of Shampoo's preconditioner.
+
+N. Vyas et al., "SOAP: Improving and Stabilizing Shampoo using Adam", arXiv:2409.11321.
+
+The nets here are small, so a step costs what its calls cost, not its arithmetic. This version
+therefore views each weight as one matrix, updates weights of equal shape in one batched call,
+and keeps the momentum in the rotated basis.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from itertools import chain
+from typing import Any
+
+import torch
+from torch import Tensor
+
+_BETAS = (0.95, 0.99)
+_EPSILON = 1e-12
+# A new basis can turn the momentum into a direction whose variance is still tiny.
+_LARGEST_UPDATE = 2.0
+_LONGEST_ROTATED_SIDE = 520
+_STATE = ("mean", "square", "gram", "basis")
+
+
+class _Stack:
+    """The state of parameters that share a shape, stacked as (n_parameters, rows, columns)."""
+
+    def __init__(self, parameters: list[Tensor]) -> None:
+        self.parameters = parameters
+        first = parameters[0]
+        is_matrix = first.ndim > 1
+        self.shape = (len(parameters), len(first) if is_matrix else 1, -1)
+        self.mean = first.new_zeros(len(parameters), first.numel()).view(self.shape)
+        self.square = torch.zeros_like(self.mean)
+        self.gram = {
+            axis: first.new_zeros(len(parameters), side, side)
+            for axis, side in ((1, self.mean.shape[1]), (2, self.mean.shape[2]))
+            if is_matrix and 1 < side <= _LONGEST_ROTATED_SIDE
+        }
+        self.basis: dict[int, Tensor] = {}
+
+    def rotate(self, values: Tensor) -> Tensor:
+        for axis, basis in self.basis.items():
+            values = torch.bmm(basis.mT, values) if axis == 1 else torch.bmm(values, basis)
+        return values
+
+    def unrotate(self, values: Tensor) -> Tensor:
+        for axis, basis in self.basis.items():
+            values = torch.bmm(basis, values) if axis == 1 else torch.bmm(values, basis.mT)
+        return values
+
+    def refresh_basis(self) -> None:
+        """Move each basis one power iteration towards the eigenvectors of its Gram matrix."""
+        mean = self.unrotate(self.mean)
+        for axis, gram in self.gram.items():
+            # The shift keeps the factorisations clear of denormals where the rank is low.
+            size = gram.diagonal(dim1=1, dim2=2).amax(1)[:, None, None].clamp_min(1e-30)
+            gram = torch.nan_to_num(gram / size)
+            gram.diagonal(dim1=1, dim2=2).add_(1e-7)
+            if axis not in self.basis:
+                self.basis[axis] = torch.linalg.eigh(gram.double())[1].flip(2).to(gram.dtype)
+                continue
+            product = gram @ self.basis[axis]
+            order = (product * self.basis[axis]).sum(1).argsort(dim=1, descending=True)
+            along = order[:, :, None] if axis == 1 else order[:, None, :]
+            self.square = self.square.take_along_dim(along, axis)
+            self.basis[axis] = torch.linalg.qr(product.take_along_dim(order[:, None, :], 2))[0]
+        self.mean = self.rotate(mean)
+
+    def step(self, count: int, rate: float, weight_decay: float) -> None:
+        gradient = torch.stack([p.grad for p in self.parameters if p.grad is not None])
+        gradient = gradient.reshape(self.shape)
+        for axis, gram in self.gram.items():
+            factors = (gradient, gradient.mT) if axis == 1 else (gradient.mT, gradient)
+            gram.baddbmm_(*factors, beta=_BETAS[1])
+        if count <= 8 or count % (10 if count < 100 else 30) == 0:
+            self.refresh_basis()
+        rotated = self.rotate(gradient)
+        self.mean.lerp_(rotated, 1 - _BETAS[0])
+        self.square.mul_(_BETAS[1]).addcmul_(rotated, rotated, value=1 - _BETAS[1])
+        update = self.mean / self.square.sqrt().add_(_EPSILON)
+        update = self.unrotate(update.clamp_(-_LARGEST_UPDATE, _LARGEST_UPDATE))
+        unbiased = rate * (1 - _BETAS[1] ** count) ** 0.5 / (1 - _BETAS[0] ** count)
+        for parameter, change in zip(self.parameters, update, strict=True):
+            if weight_decay:
+                parameter.mul_(1 - rate * weight_decay)
+            parameter.add_(change.reshape(parameter.shape), alpha=-unbiased)
+
+
+class SOAP(torch.optim.Optimizer):
+    """SOAP with decoupled weight decay. Every parameter needs a gradient at every step."""
+
+    def __init__(self, params: Iterable[Any], lr: float = 3e-3, weight_decay: float = 0.0) -> None:
+        super().__init__(params, {"lr": lr, "weight_decay": weight_decay, "count": 0})
+        self._stacks = []
+        for group in self.param_groups:
+            by_shape = defaultdict(list)
+            for parameter in group["params"]:
+                if parameter.requires_grad:
+                    by_shape[parameter.shape].append(parameter)
+            self._stacks.append([_Stack(same) for same in by_shape.values()])
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Take one step, and return what `closure` returned."""
+        with torch.enable_grad():
+            loss = None if closure is None else closure()
+        for group, stacks in zip(self.param_groups, self._stacks, strict=True):
+            group["count"] += 1
+            for stack in stacks:
+                stack.step(group["count"], group["lr"], group["weight_decay"])
+        return loss
+
+    def state_dict(self) -> dict[str, Any]:
+        """Give all that a later `load_state_dict` needs to go on exactly."""
+        stacks = [{name: getattr(stack, name) for name in _STATE} for stack in chain(*self._stacks)]
+        return {**super().state_dict(), "stacks": stacks}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Go on from what `state_dict` gave."""
+        super().load_state_dict(state_dict)
+        for stack, saved in zip(chain(*self._stacks), state_dict["stacks"], strict=True):
+            vars(stack).update(saved)
