@@ -23,7 +23,8 @@ def _refuse_dates(values: Any, name: str) -> None:
     if any(getattr(dtype, "kind", "") in ("m", "M") for dtype in dtypes):
         raise ValueError(
             f"{name} holds dates or durations, which have no fixed unit. Convert them to numbers, "
-            "with one origin and unit throughout, e.g. (t - start) / np.timedelta64(1, 'D')."
+            "with one origin and unit throughout. sklrom.io gives seconds since 1970, which is "
+            "(t - np.datetime64(0, 's')) / np.timedelta64(1, 's')."
         )
 
 

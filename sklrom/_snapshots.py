@@ -142,6 +142,8 @@ def check_block(
     block: NDArray[Any], missing: NDArray[np.bool_] | None, name: str, row_numbers: Any
 ) -> NDArray[Any]:
     """Return flat rows with zeros in the `missing` cells, and refuse other non-finite values."""
+    # A transformer's X is the y of the pipeline around it.
+    name = "The array of snapshots" if name == "X" else name
     rule = (
         "Only cells that are NaN or masked in every snapshot can be modelled. "
         "Drop that snapshot, or fill in its values."

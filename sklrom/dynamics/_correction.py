@@ -33,8 +33,16 @@ def modes_between_samples(series: EvenSeries, expansion: Expansion) -> Expansion
     return least_squares_modes(series, resolved, ridge=0.1)
 
 
-def fit_spline(steps: Array, values: Array) -> tuple[Array, Array, int]:
-    """Give the knots, coefficients and degree of a spline through `values`, cubic if it can be."""
+def fit_spline(steps: Array, values: Array, series: EvenSeries) -> tuple[Array, Array, int]:
+    """Give the knots, coefficients and degree of a spline through `values`, cubic if it can be.
+
+    It follows a straight line across the gaps of `series`, where it would otherwise overshoot.
+    """
+    if not series.observed.all():
+        filled = np.union1d(steps, np.flatnonzero(~series.observed))
+        steps, values = filled, make_interp_spline(steps, values, k=1)(filled)
+    if len(steps) == 1:
+        steps, values = np.array([0.0, 1.0]), np.repeat(values, 2, axis=0)
     degree = min(3, len(steps) - 1)
     spline = make_interp_spline(steps, values, k=degree, check_finite=False)
     return spline.t, np.ascontiguousarray(spline.c), degree

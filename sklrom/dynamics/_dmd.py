@@ -21,7 +21,6 @@ Complex = NDArray[np.complex128]
 # A guess inside a gap counts for little, but stops the modes from running wild there.
 _GAP_WEIGHT = 1e-4
 _SMALLEST_EIGENVALUE = 1e-100
-_RIDGE = 1e-7
 
 
 class Truncation(NamedTuple):
@@ -114,14 +113,14 @@ def _waves(rates: Complex, n_points: int) -> tuple[Array, Complex]:
     )
 
 
-def least_squares_modes(series: EvenSeries, rates: Complex, ridge: float = 0.0) -> Expansion:
+def least_squares_modes(series: EvenSeries, rates: Complex, ridge: float) -> Expansion:
     """Fit a coefficient vector for each rate to all the snapshots."""
     origins, waves = _waves(rates, len(series.values))
     paired = is_paired(rates)
     weights = np.where(series.observed, 1.0, _GAP_WEIGHT)[:, None]
     design = np.hstack([waves.real, -waves.imag[:, paired]]) * weights
     size = design.shape[1]
-    design = np.vstack([design, (ridge or _RIDGE) * np.eye(size)])
+    design = np.vstack([design, ridge * np.eye(size)])
     q, r = linalg.qr(design, mode="economic", check_finite=False)
     projected = q[:-size].T @ (series.values * weights)
     solution = linalg.solve_triangular(r, projected, check_finite=False)

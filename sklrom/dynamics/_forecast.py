@@ -18,11 +18,15 @@ from sklrom.dynamics._sampling import EvenSeries
 
 _DELAYS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
 _HELD_OUT = 0.2
+_REFIT_RIDGE = 1e-7
+_SHORT_LIVED = 0.1  # decay rate a step
 _FEWEST_POINTS_TO_HOLD_OUT = 6
 # The search leaves out delay matrices whose SVD takes more operations than this.
 _COSTLIEST_CANDIDATE = 3e9
 # Limited growth is at most exp(3) over the length of the data.
 LIMITED_GROWTH = 3.0
+# An inexact forecast stays within this many ranges of the data.
+MARGIN = 2.0
 
 
 class Method(NamedTuple):
@@ -35,7 +39,8 @@ class Method(NamedTuple):
     def decompose(self, series: EvenSeries, n_delay: int) -> Expansion:
         """Give the expansion of `series`, without any control of growth."""
         if self.amplitudes == "least_squares":
-            return least_squares_modes(series, spectrum(series, n_delay, self.truncation))
+            rates = spectrum(series, n_delay, self.truncation)
+            return least_squares_modes(series, rates, self.truncation.precision)
         return exact_modes(series, n_delay, self.truncation, self.amplitudes == "optimal")
 
 
@@ -58,7 +63,7 @@ def _refit(series: EvenSeries, expansion: Expansion, growth_rates: Array) -> Exp
     if np.array_equal(growth_rates, expansion.rates.real):
         return expansion
     rates: Complex = growth_rates + 1j * expansion.rates.imag
-    return least_squares_modes(series, np.unique(rates))
+    return least_squares_modes(series, np.unique(rates), _REFIT_RIDGE)
 
 
 def cap_growth(series: EvenSeries, expansion: Expansion, cap: float) -> Expansion:
@@ -68,8 +73,9 @@ def cap_growth(series: EvenSeries, expansion: Expansion, cap: float) -> Expansio
 
 def cap_decay(series: EvenSeries, expansion: Expansion) -> Expansion:
     """Refit for times before `series`, towards which it is the decaying modes that grow."""
-    rates = np.maximum(expansion.rates.real, -1 / len(series.values)) + 1j * expansion.rates.imag
-    return least_squares_modes(series, np.unique(rates), ridge=0.1)
+    lasting = expansion.rates[expansion.rates.real > -_SHORT_LIVED]
+    rates = np.maximum(lasting.real, 0) + 1j * lasting.imag
+    return least_squares_modes(series, np.unique(np.r_[0, rates]), ridge=1.0)
 
 
 def held_out_error(series: EvenSeries, method: Method, n_delay: int) -> tuple[float, float]:
@@ -114,6 +120,8 @@ def choose_delay(series: EvenSeries, method: Method) -> tuple[int, float]:
         error, cap = held_out_error(series, method, n_delay)
         results.append((error, n_delay, cap))
         if error <= floor:
-            break
-    good_enough = 1.1 * min(results)[0]
-    return next((n_delay, cap) for error, n_delay, cap in results if error <= good_enough)
+            return n_delay, cap
+    # One short test is noisy, so a number of delays shares in the errors of its neighbours.
+    logs = np.log(np.minimum([error for error, _, _ in results], 10.0))
+    scores = np.convolve(np.pad(logs, 1, "edge"), [0.25, 0.5, 0.25], "valid")
+    return results[int(np.argmax(scores <= scores.min() + 0.02))][1:]

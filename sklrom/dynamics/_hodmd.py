@@ -45,8 +45,9 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
         What modes that grow away from the window may do there. "free" leaves them alone, and
         "clip" refits with no growth after the window. "auto" leaves them alone if a few modes
         fit the data to rounding; otherwise it clips them, or, where that halves the error on
-        held-out steps, lets them grow at most 20-fold, over one more window. The fitted
-        attributes always describe the modes before this control.
+        held-out steps, lets them grow at most 20-fold, over one more window. Both also keep
+        an inexact forecast within twice the data's range of the data. The fitted attributes
+        always describe the modes before this control.
     rank : int, optional
         The most singular values of the delay matrix to keep. Those at the level of rounding are
         always dropped.
@@ -114,7 +115,7 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
                 raise ValueError(
                     f"X has {X.shape[1]} columns, but HODMDRegressor models one trajectory and "
                     "takes time alone. For runs at several parameters use ParametricInterpolator: "
-                    "as the next step of a ROMPipeline, or ParametricInterpolator(HODMDRegressor())."
+                    "as the next step of a ROMPipeline, or with this as its estimator."
                 )
             self._dtype = latent.dtype
             (rows,) = distinct_runs(X, Snapshots(latent, "y"))[1]
@@ -171,7 +172,8 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
         self._inside = None if inside is None else tuple(inside)
         self._correction = None
         if correction:
-            self._correction = fit_spline(steps, values - (0 if inside is None else inside(steps)))
+            missed = values if inside is None else values - inside(steps)
+            self._correction = fit_spline(steps, missed, series)
 
         before, after, self._horizon = expansion, expansion, np.inf
         exact = _forecast.is_exact(series, expansion, method.truncation.precision)
@@ -185,6 +187,11 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
                 self._horizon = float(len(series.values))
         ends = steps[[0, -1]]
         targets = values[[0, -1]] if correction else expansion(ends)
+        self._bounds = None
+        if method.growth != "free" and not exact:
+            seen = np.vstack([values, targets])
+            margin = _forecast.MARGIN * np.ptp(seen, axis=0)
+            self._bounds = (seen.min(axis=0) - margin, seen.max(axis=0) + margin)
         self._before = (tuple(before), targets[0] - before(ends[:1])[0])
         self._after = (tuple(after), targets[1] - after(ends[1:])[0])
 
@@ -214,16 +221,16 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
     def _within(self, steps: Array) -> Array:
         if self._spline is None:
             return Expansion(*self._inside or ())(steps)
-        values = self._spline(steps) if self._last_step else self._spline.c[[0] * len(steps)]
+        values = self._spline(steps)
         return values if self._inside is None else values + Expansion(*self._inside)(steps)
 
     def _beyond(self, steps: Array, side: tuple[Any, Array], end: float) -> Array:
         expansion, miss = Expansion(*side[0]), side[1]
         fade = np.exp(-np.abs(steps - end) / max(2.0, self._last_step / 20))
         with np.errstate(over="ignore", invalid="ignore"):
-            return expansion(steps, (end - self._horizon, end + self._horizon)) + np.outer(
-                fade, miss
-            )
+            values = expansion(steps, (end - self._horizon, end + self._horizon))
+        values += np.outer(fade, miss)
+        return values if self._bounds is None else np.clip(values, *self._bounds)
 
     def _evaluate(self, times: Array) -> NDArray[Any]:
         """Give flat float64 rows at finite `times`, without checks."""

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 from scipy import linalg, optimize
+from scipy.spatial import KDTree
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
@@ -11,7 +12,7 @@ from sklrom._coordinates import Array
 
 _JITTER = 1e-10
 _SMOOTHNESS = 2.5
-_LENGTH_BOUNDS = (0.03, 10.0)
+_LONGEST_SCALE = 10.0
 _MOST_RUNS_TO_TUNE_ON = 200
 
 
@@ -24,7 +25,9 @@ def fit_length_scales(points: Array, table: Array) -> Array:
     # The likelihood depends on the outputs through their Gram matrix alone.
     left, values, _ = linalg.svd(table, full_matrices=False)
     targets = left * values * np.sqrt(table.shape[0] * len(values)) / np.linalg.norm(values)
-    shape = Matern(np.ones(points.shape[1]), _LENGTH_BOUNDS, nu=_SMOOTHNESS)
+    # Below the spacing of the runs, a process forgets them and predicts their mean.
+    spacing = KDTree(points).query(points, k=2)[0][:, 1].mean() if len(points) > 1 else 1.0
+    shape = Matern(np.ones(points.shape[1]), (min(spacing, 1.0), _LONGEST_SCALE), nu=_SMOOTHNESS)
     process = GaussianProcessRegressor(ConstantKernel(1.0) * shape, alpha=1e-8, optimizer=None)
     process.fit(points, targets)
 

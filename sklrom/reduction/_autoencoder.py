@@ -38,7 +38,7 @@ class AutoencoderTransformer(Reducer):
     activation: Any
     smoothness: Any
     skip: Any
-    validation_fraction: float
+    validation_fraction: Any
     checkpoint_dir: Any
     random_state: Any
 
@@ -86,7 +86,7 @@ class AutoencoderTransformer(Reducer):
         self.n_latent_ = check_integer("n_latent", self.n_latent)
         weight = check_number("smoothness", self.smoothness, "[0, inf)", ["auto"])
         skip = check_flag("skip", self.skip, ["auto"])
-        fraction = check_number("validation_fraction", self.validation_fraction, "[0, 1)")
+        fraction = check_number("validation_fraction", self.validation_fraction, "[0, 1)", ["auto"])
         if not (inspect.isclass(self.activation) and issubclass(self.activation, nn.Module)):
             check_option("activation", self.activation, ACTIVATIONS)
         snapshots = self._start_fit(X)
@@ -111,6 +111,8 @@ class AutoencoderTransformer(Reducer):
             seed = seed if checkpoint[1] is None else checkpoint[1]["seed"]
         read = self._scaled_reader(snapshots)
         order = np.random.default_rng(seed).permutation(len(snapshots))
+        if fraction == "auto":
+            fraction = 0.05 if len(order) >= 400 else 0.0
         n_held_out = min(round(fraction * len(order)), len(order) - 1) if validation is None else 0
         data = SnapshotRows(read, order[n_held_out:]), SnapshotRows(read, order[:n_held_out])
         if validation is not None:
@@ -127,6 +129,7 @@ class AutoencoderTransformer(Reducer):
         if settings.batch_size == "auto":
             # Large snapshots make the optimiser's share of a step small, so small batches pay.
             size = 8 if layers["filters"] and snapshots.n_features > _LARGE_SNAPSHOT else 32
+            size = min(size, max(8, len(data[0]) // 4))
             settings = settings._replace(batch_size=smoothness.batch_size if smoothness else size)
 
         module = Autoencoder(**self._architecture)

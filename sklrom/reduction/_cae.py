@@ -33,11 +33,12 @@ class CAETransformer(AutoencoderTransformer):
     field_shape : tuple of int, optional
         The ``(n_channels, *grid)`` of flat rows. Without it, flat rows are one channel on a line.
     max_epochs : int or "auto", default="auto"
-        "auto" is about 8,000 steps, in 5 to 500 epochs. The schedule is stretched to fit.
+        "auto" is about 8,000 steps, in 5 to 1,500 epochs. The schedule is stretched to fit.
     recipe : {"quick", "paper"}, default="quick"
         What "auto" means in the other arguments. "paper" is the paper's net and training: kernel
         5; 32 filters in 1-D, else 16; Adam at 1e-3 on the squared error, in batches of 32, for up
-        to 10,000 epochs; the "step" schedule; weight decay 1e-11; no `smoothness` or `skip`.
+        to 10,000 epochs with patience 100; the "step" schedule; weight decay 1e-11; no
+        `smoothness` or `skip`.
     depth : int or "auto", default="auto"
         The number of convolutions. "auto" halves the grid until a few cells are left.
     width : int or "auto", default="auto"
@@ -53,7 +54,7 @@ class CAETransformer(AutoencoderTransformer):
         "linear", which "auto" is, and "cosine" warm up and then decay to zero. "step" multiplies
         the rate by 0.95 every 50 epochs. Use "constant" with a scheduler in `callbacks`.
     batch_size : int or "auto", default="auto"
-        "auto" is 32, or 8 for large snapshots, or what the smoothness penalty needs.
+        "auto" is 32, down to 8 for few or large snapshots, or what the smoothness penalty needs.
     weight_decay : float or "auto", default="auto"
         As the optimiser understands it. "auto" is 0.1 for SOAP and AdamW, and otherwise 0.
     l1_penalty : float, default=0.0
@@ -65,11 +66,13 @@ class CAETransformer(AutoencoderTransformer):
     skip : bool or "auto", default="auto"
         After training, fit what the decoder misses by least squares on the latent vector, and
         add that path to the decoder if it helps on held-out snapshots. "auto" is True.
-    validation_fraction : float in [0, 1), default=0.05
+    validation_fraction : float in [0, 1) or "auto", default="auto"
         The share of snapshots held out to pick the best epoch, whose weights are kept. With 0,
-        the training loss picks it.
-    patience : int or None, default=100
-        Stop after this many epochs without a better one.
+        the training loss picks it. "auto" is 0.05, or 0 below 400 snapshots, where a handful of
+        held-out ones would pick badly.
+    patience : int, "auto" or None, default="auto"
+        Stop after this many epochs without a better one. "auto" is half of `max_epochs`, and at
+        least 100.
     callbacks : list of skorch callbacks, optional
     checkpoint_dir : str or path, optional
         A folder for the state of unfinished training. The same `fit`, started again, resumes.
@@ -124,8 +127,8 @@ class CAETransformer(AutoencoderTransformer):
         l1_penalty: float = 0.0,
         smoothness: float | str = "auto",
         skip: bool | str = "auto",
-        validation_fraction: float = 0.05,
-        patience: int | None = 100,
+        validation_fraction: float | str = "auto",
+        patience: int | str | None = "auto",
         callbacks: list[Any] | None = None,
         checkpoint_dir: Any = None,
         device: Any = "cpu",

@@ -5,9 +5,11 @@ import os
 import time
 import uuid
 import warnings
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from skorch.callbacks import Callback
 from tqdm.auto import tqdm
@@ -16,6 +18,7 @@ from sklrom.reduction._net import EndOfTraining
 
 SCHEDULES = ("linear", "cosine", "step", "constant")
 
+_NOT_RECORDED = ("train_batch_count", "valid_batch_count", "train_loss_best", "valid_loss_best")
 _WARM_UP = 0.03
 _DIVERGED = 1e4  # times the first loss
 
@@ -23,7 +26,11 @@ _DIVERGED = 1e4  # times the first loss
 def epoch_records(history: Any) -> list[dict[str, Any]]:
     """The numbers of each finished epoch, without those of its batches."""
     return [
-        {key: value for key, value in record.items() if type(value) in (bool, int, float)}
+        {
+            key: np.asarray(value).item()
+            for key, value in record.items()
+            if isinstance(value, Real) and key not in _NOT_RECORDED
+        }
         for record in history
         if "dur" in record
     ]
@@ -87,7 +94,7 @@ class BestWeights(Callback):
 
     def on_epoch_end(self, net: Any, **kwargs: Any) -> None:
         record = net.history[-1]
-        loss = record.get("valid_loss", record["train_loss"])
+        loss = float(record.get("valid_loss", record["train_loss"]))
         if loss < self.best_["loss"]:
             weights = {name: value.clone() for name, value in net.module_.state_dict().items()}
             self.best_ = {"loss": loss, "epoch": len(net.history), "weights": weights}

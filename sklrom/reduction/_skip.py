@@ -20,9 +20,7 @@ _MOST_CENTRES = 512
 _LARGEST_RANK = 128
 _SKETCH = 384
 _WIDTH = 0.3
-_RIDGES = 10.0 ** -np.arange(1.0, 6.5, 0.5)
-_N_HOLES = 24
-_HOLE_SHARE = 1 / 40
+_RIDGES = 10.0 ** -np.arange(1.0, 7.0)
 
 
 class SkipPath(NamedTuple):
@@ -48,23 +46,14 @@ def _spread_out(points: Array, count: int) -> NDArray[np.intp]:
     return np.unique(chosen)
 
 
-def _choose_ridge(
-    points: Array, basis: Array, values: Array, misses: Array, generator: np.random.Generator
-) -> float | None:
-    """Give the ridge that best fills holes cut in the latent space, or None if none helps.
-
-    A hole stands for the space between runs, which single held-out snapshots would not probe.
-    """
-    size = max(1, round(_HOLE_SHARE * len(points)))
-    centres = points[generator.permutation(len(points))[:_N_HOLES]]
-    holes = np.argsort(cdist(centres, points), axis=1)[:, :size]
+def _choose_ridge(basis: Array, values: Array, misses: Array) -> float | None:
+    """Give the ridge of least leave-one-out error, or None if the path does better to be zero."""
     projected, errors = basis.T @ misses, []
     for ridge in _RIDGES * values[0]:
-        shrunk = basis[holes] * (values**2 / (values**2 + ridge**2))
-        leverage = shrunk @ basis[holes].transpose(0, 2, 1)
-        held_out = np.linalg.solve(np.eye(size) - leverage, misses[holes] - shrunk @ projected)
-        errors.append(np.linalg.norm(held_out, axis=2).mean())
-    if min(errors) >= np.linalg.norm(misses[holes], axis=2).mean():
+        shrunk = basis * (values**2 / (values**2 + ridge**2))
+        leverage = (shrunk * basis).sum(axis=1)
+        errors.append(np.mean(np.linalg.norm(misses - shrunk @ projected, axis=1) / (1 - leverage)))
+    if min(errors) >= np.linalg.norm(misses, axis=1).mean():
         return None
     return float(_RIDGES[np.argmin(errors)] * values[0])
 
@@ -103,7 +92,7 @@ def solve_skip(
     centres = points[_spread_out(points, min(_MOST_CENTRES, len(rows) // 2))]
     path = SkipPath(whitening, centres, np.empty((0, 0)), np.empty((0, 0), np.float32))
     basis, values, right = linalg.svd(path.features(latent), full_matrices=False)
-    ridge = _choose_ridge(points, basis, values, misses, generator)
+    ridge = _choose_ridge(basis, values, misses)
     if ridge is None:
         return None
     to_weights = right.T * (values / (values**2 + ridge**2))

@@ -19,7 +19,7 @@ from sklrom._coordinates import Array, split_runs
 Runs = list[NDArray[np.intp]]
 
 _FULL_WEIGHT = 7.0
-_FINAL_SHARE = 0.03
+_FINAL_SHARE = 0.01
 _SPARE_ROWS = 22
 _MOST_TERMS = 60
 _N_SAMPLED_RUNS = 16
@@ -61,7 +61,7 @@ class Smoothness(NamedTuple):
 
 
 def _fade(progress: float) -> float:
-    return 1 - (1 - _FINAL_SHARE) * progress
+    return _FINAL_SHARE**progress
 
 
 def _standardise(columns: Array) -> Array:

@@ -20,7 +20,7 @@ from sklrom.reduction._soap import SOAP
 
 _OPTIMIZERS = {"soap": SOAP, "adam": torch.optim.Adam, "adamw": torch.optim.AdamW}
 _N_STEPS = 8000
-_EPOCH_RANGE = (5, 500)
+_EPOCH_RANGE = (5, 1500)
 _PAPER_EPOCHS = 10_000
 
 
@@ -35,7 +35,7 @@ class Settings(NamedTuple):
     schedule: str
     weight_decay: float
     l1_penalty: float
-    patience: int | None
+    patience: Any
     callbacks: list[Any]
     device: torch.device
     verbose: bool
@@ -67,7 +67,7 @@ class Settings(NamedTuple):
             or_default(schedule, "linear", "step"),
             or_default(decay, 0.1 if optimizer in (SOAP, torch.optim.AdamW) else 0.0, 1e-11),
             check_number("l1_penalty", model.l1_penalty, "[0, inf)"),
-            check_integer("patience", model.patience, also=[None]),
+            or_default(check_integer("patience", model.patience, also=["auto", None]), "auto", 100),
             list(model.callbacks or ()),
             _check_device(model.device),
             bool(model.verbose),
@@ -120,7 +120,9 @@ def train(
     n_epochs = settings.max_epochs
     if n_epochs == "auto":
         n_epochs = min(max(round(_N_STEPS / n_batches), _EPOCH_RANGE[0]), _EPOCH_RANGE[1])
-    best = _callbacks.BestWeights(settings.patience)
+    # A decaying rate makes its gains late, so a plateau before then means little.
+    patience = max(100, n_epochs // 2) if settings.patience == "auto" else settings.patience
+    best = _callbacks.BestWeights(patience)
     schedule = _callbacks.Schedule(settings.schedule, settings.learning_rate, n_epochs, n_batches)
     callbacks = [schedule, _callbacks.Watchdog(), best]
     if checkpoint is not None:

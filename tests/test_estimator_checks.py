@@ -1,0 +1,69 @@
+"""scikit-learn's own checks of every estimator."""
+
+import numpy as np
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklrom import (
+    CAETransformer,
+    DenseAETransformer,
+    FieldScaler,
+    HODMDRegressor,
+    ParametricInterpolator,
+    PODTransformer,
+    ROMPipeline,
+)
+
+from sklrom._coordinates import check_coordinates
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+INTERPOLATOR = ParametricInterpolator(method="rbf", kernel="cubic")
+STEPS = [("pod", PODTransformer()), ("hodmd", HODMDRegressor()), ("interp", INTERPOLATOR)]
+
+
+@parametrize_with_checks(
+    [
+        FieldScaler(),
+        PODTransformer(),
+        CAETransformer(2, max_epochs=1),
+        DenseAETransformer(2, max_epochs=1, width=8),
+        INTERPOLATOR,
+        ROMPipeline(STEPS),
+    ]
+)
+def test_checks(estimator, check):
+    check(estimator)
+
+
+# These checks fit on several columns, and HODMDRegressor takes time alone.
+SEVERAL_COLUMNS = """
+    dict_unchanged dont_overwrite_parameters dtype_object estimators_dtypes
+    estimators_fit_returns_self estimators_nan_inf estimators_overwrite_params estimators_pickle
+    f_contiguous_array_estimator fit2d_1sample fit2d_predict1d fit_check_is_fitted fit_idempotent
+    fit_score_takes_y methods_sample_order_invariance methods_subset_invariance n_features_in
+    n_features_in_after_fitting pipeline_consistency positive_only_tag_during_fit
+    readonly_memmap_input regressor_data_not_an_array regressor_multioutput regressors_int
+    regressors_no_decision_function regressors_train supervised_y_2d
+"""
+REASON = "X has several columns, so is not a trajectory; test_hodmd_on_one_column runs this check"
+
+
+@parametrize_with_checks(
+    [HODMDRegressor()],
+    expected_failed_checks=lambda _: {f"check_{name}": REASON for name in SEVERAL_COLUMNS.split()},
+)
+def test_hodmd(estimator, check):
+    check(estimator)
+
+
+@parametrize_with_checks([HODMDRegressor()])
+def test_hodmd_on_one_column(estimator, check, monkeypatch):
+    """Every check passes once its columns, validated as usual, are folded into one time."""
+
+    def fold(X, *args, **kwargs):
+        X = check_coordinates(X, *args, **kwargs)
+        return (X * np.sqrt(np.arange(2, 2 + X.shape[1]))).sum(axis=1, keepdims=True)
+
+    monkeypatch.setattr("sklrom.dynamics._hodmd.check_coordinates", fold)
+    check(estimator)
