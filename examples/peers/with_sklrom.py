@@ -1,0 +1,94 @@
+"""sklrom's pipelines."""
+
+import numpy as np
+
+import sklrom
+from peers.contender import Contender, UnitScale, options
+from sklrom import HODMDRegressor, ParametricInterpolator, PODTransformer, ROMPipeline
+
+_DENSE_POD_RANK = 200
+_FIXED_METHODS = [
+    *({"method": method, "kernel": "auto"} for method in ("cubic", "linear", "lagrange")),
+    *({"method": "rbf", "kernel": name} for name in ("thin_plate_spline", "quintic")),
+]
+
+
+class Sklrom(Contender):
+    """POD, with the default HODMD and interpolator. Only the rank is searched."""
+
+    library = "sklrom"
+
+    @classmethod
+    def starts(cls, problem):
+        return [{"rank": 40, "centred": True}]
+
+    @classmethod
+    def axes(cls, problem, start):
+        return []
+
+    @classmethod
+    def reduced_error(cls, settings, problem, split):
+        basis = problem.basis(settings)
+        runs, rows = basis.runs(settings["rank"]), getattr(basis, split)
+        # HODMD sets its tolerances by the float type.
+        model = cls(settings).fit(runs._replace(fields=runs.fields.astype(problem.dtype)))
+        return rows.error(model.predict_rows(rows.X))
+
+    def _regressors(self):
+        return [("hodmd", HODMDRegressor()), ("interp", ParametricInterpolator())]
+
+    def fit(self, runs):
+        pod = [] if self.svd is None else [("pod", PODTransformer(self.settings["rank"]))]
+        X = sklrom.make_queries(runs.times, runs.parameters)
+        self.rom = ROMPipeline(pod + self._regressors()).fit(X, runs.fields.reshape(len(X), -1))
+        return self
+
+    def predict(self, times, parameter):
+        X = np.empty((len(times), 2))
+        X[:, 0], X[:, 1] = times, parameter
+        return self.rom.predict(X).reshape(len(X), -1)
+
+
+class FixedSklrom(Sklrom):
+    """POD with a given delay and interpolation method, so that `fit` chooses nothing itself."""
+
+    @classmethod
+    def candidates(cls, rank, n_delay, problem):
+        """The settings that are left open once the rank and the delay are given."""
+        shared = {"rank": rank, "centred": True, "n_delay": n_delay}
+        scales = options("scale", problem.scales)
+        return [{**shared, **method, **scale} for method in _FIXED_METHODS for scale in scales]
+
+    def _regressors(self):
+        method, kernel = self.settings["method"], self.settings["kernel"]
+        return [
+            ("hodmd", HODMDRegressor(self.settings["n_delay"])),
+            ("interp", ParametricInterpolator(method=method, kernel=kernel)),
+        ]
+
+    def fit(self, runs):
+        self.scale = UnitScale(runs.parameters, self.settings["scale"])
+        return super().fit(runs._replace(parameters=self.scale(runs.parameters)))
+
+    def predict(self, times, parameter):
+        return super().predict(times, self.scale(parameter))
+
+
+class Autoencoder(Sklrom):
+    """The defaults of the CAE, or of POD and a dense autoencoder, trained through a cache."""
+
+    def fit_cached(self, data, cache):
+        """Fit to the data set as it comes, so that other examples' cached nets serve."""
+        shared = {key: value for key, value in self.settings.items() if key != "net"}
+        if self.settings["net"] == "cae":
+            steps = [("cae", sklrom.CAETransformer(**shared))]
+        else:
+            pod = PODTransformer(_DENSE_POD_RANK)
+            steps = [("pod", pod), ("dense", sklrom.DenseAETransformer(**shared))]
+        self.rom = ROMPipeline(steps + self._regressors(), memory=str(cache))
+        self.rom.fit(data.X_train, data.y_train)
+        return self
+
+    def training_seconds(self):
+        """The time of the epochs, as recorded when the net was trained."""
+        return sum(epoch["dur"] for epoch in self.rom[self.settings["net"]].history_)
