@@ -69,7 +69,8 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         A kernel of :class:`scipy.interpolate.RBFInterpolator`, for "rbf" and "auto". By default
         it is chosen, as any width is, by leave-one-run-out error.
     extrapolation : {"warn", "raise", "allow"}, default="warn"
-        What to do with a query outside the range of the runs' parameters.
+        What to do with a query outside the range of the runs' parameters. "linear", "cubic"
+        and "rbf" go on there in a straight line.
     n_jobs : int, optional
         How many runs to fit at once, through joblib.
 

@@ -11,6 +11,9 @@ from sklrom.interpolation._gp import GaussianProcess
 
 _EDGE_TOLERANCE = 1e-6
 _NEGLIGIBLE_WEIGHT = 1e-13
+# Outside the runs these would soon swing far, so they go on along their tangent.
+_CURVED = ("cubic", "rbf")
+_SLOPE_STEP = 1e-3
 _MOST_HELD_OUT = 24
 _MOST_RUNS_COMPARED = 200
 # With few runs the leave-one-out error is noisy, so a rival must beat the first choice clearly.
@@ -80,6 +83,7 @@ class Scheme:
         self.axes = Axes(parameters, recipe.log_axes)
         self.process: GaussianProcess | None = None
         points = self.axes(parameters)
+        self._box = (points.min(axis=0), points.max(axis=0)) if recipe.method in _CURVED else None
         self._weights: _weights.Weights
         if len(points) == 1:
             self._weights = lambda queries: np.ones((len(queries), 1))
@@ -100,7 +104,11 @@ class Scheme:
 
     def __call__(self, parameters: Array) -> Array:
         """Give weights of shape (n_queries, n_runs), exactly zero where they do not matter."""
-        weights = self._weights(self.axes(parameters))
+        points = self.axes(parameters)
+        inside = points if self._box is None else np.clip(points, *self._box)
+        weights = self._weights(inside)
+        if (beyond := points - inside).any():
+            weights += (weights - self._weights(inside - _SLOPE_STEP * beyond)) / _SLOPE_STEP
         return np.where(np.abs(weights) < _NEGLIGIBLE_WEIGHT, 0.0, weights)
 
 

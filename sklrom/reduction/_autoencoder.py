@@ -15,12 +15,13 @@ from torch import Tensor, nn
 from sklrom._checks import check_flag, check_integer, check_number, check_option, draw_seed
 from sklrom._coordinates import check_coordinates
 from sklrom._memory import batch_bytes
-from sklrom._snapshots import Snapshots, is_stored
+from sklrom._snapshots import Snapshots
 from sklrom._state import all_or_nothing
 from sklrom.reduction._base import Array, Reducer
 from sklrom.reduction._callbacks import read_checkpoint
 from sklrom.reduction._modules import ACTIVATIONS, Autoencoder
-from sklrom.reduction._net import AutoencoderNet, Indices, MeanRowError, SnapshotRows
+from sklrom.reduction._batches import Indices, SnapshotRows, tensor_reader
+from sklrom.reduction._net import AutoencoderNet, MeanRowError
 from sklrom.reduction._skip import SkipPath, solve_skip
 from sklrom.reduction._smoothness import plan_smoothness
 from sklrom.reduction._training import Settings, train
@@ -109,17 +110,7 @@ class AutoencoderTransformer(Reducer):
             path = self._checkpoint_path(snapshots, coordinates, validation)
             checkpoint = (path, read_checkpoint(path, settings.device))
             seed = seed if checkpoint[1] is None else checkpoint[1]["seed"]
-        read = self._scaled_reader(snapshots)
-        order = np.random.default_rng(seed).permutation(len(snapshots))
-        if fraction == "auto":
-            fraction = 0.05 if len(order) >= 400 else 0.0
-        n_held_out = min(round(fraction * len(order)), len(order) - 1) if validation is None else 0
-        data = SnapshotRows(read, order[n_held_out:]), SnapshotRows(read, order[:n_held_out])
-        if validation is not None:
-            data = (
-                data[0],
-                SnapshotRows(self._scaled_reader(validation), np.arange(len(validation))),
-            )
+        data = self._split(snapshots, validation, fraction, seed)
 
         smoothness = None
         if coordinates is not None and weight and not (is_paper and weight == "auto"):
@@ -173,19 +164,22 @@ class AutoencoderTransformer(Reducer):
     def _standardise(self, rows: Array) -> Array:
         return (rows - self._mean) / (self._scale or 1.0)
 
-    def _scaled_reader(self, snapshots: Snapshots) -> Callable[[Indices], Tensor]:
-        """Give a reader of float32 rows for the net, which keeps them if they are few."""
+    def _split(
+        self, snapshots: Snapshots, validation: Snapshots | None, fraction: Any, seed: int
+    ) -> tuple[SnapshotRows, SnapshotRows]:
+        """Give the rows to train on, and those that pick the best epoch."""
 
-        def read(rows: Any) -> Tensor:
-            scaled = self._standardise(self._read(snapshots, rows))
-            return torch.from_numpy(np.ascontiguousarray(scaled, np.float32))
+        def reader(source: Snapshots) -> tuple[Callable[[Indices], Tensor], int | None]:
+            return tensor_reader(source, lambda rows: self._standardise(self._read(source, rows)))
 
-        if len(snapshots.slices()) > 1 and (
-            is_stored(snapshots.values) or len(snapshots.slices()) > 4
-        ):
-            return read
-        whole = read(slice(None))
-        return lambda rows: whole[rows]
+        own, order = reader(snapshots), np.random.default_rng(seed).permutation(len(snapshots))
+        if validation is not None:
+            given = SnapshotRows(*reader(validation), np.arange(len(validation)))
+            return SnapshotRows(*own, order), given
+        if fraction == "auto":
+            fraction = 0.05 if len(order) >= 400 else 0.0
+        n_held_out = min(round(fraction * len(order)), len(order) - 1)
+        return SnapshotRows(*own, order[n_held_out:]), SnapshotRows(*own, order[:n_held_out])
 
     def _checkpoint_path(
         self, snapshots: Snapshots, coordinates: Any, validation: Snapshots | None

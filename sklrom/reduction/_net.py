@@ -1,52 +1,14 @@
-"""The skorch net of an autoencoder: its batches and its loss."""
+"""The skorch net of an autoencoder, and its loss."""
 
-from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 from skorch import NeuralNet
 from skorch.callbacks import EarlyStopping
 from torch import Tensor, nn
-from torch.utils.data import Dataset
 
+from sklrom.reduction._batches import Batches, SnapshotRows
 from sklrom.reduction._smoothness import Smoothness
-
-Indices = NDArray[np.intp]
-
-
-class SnapshotRows(Dataset[Any]):
-    """Some rows of the scaled snapshots. An item is a snapshot and its row number."""
-
-    def __init__(self, read: Callable[[Indices], Tensor], rows: Indices) -> None:
-        self.read = read
-        self.rows = rows
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, index: Any) -> tuple[Tensor, Tensor]:
-        rows = self.rows[index]
-        snapshots = self.read(np.atleast_1d(rows))
-        return snapshots.reshape(*rows.shape, -1), torch.as_tensor(rows)
-
-
-class _Batches:
-    """Whole batches at one indexing each, which spares a DataLoader's work on every row."""
-
-    def __init__(self, net: "AutoencoderNet", dataset: SnapshotRows, training: bool) -> None:
-        self.net, self.dataset, self.training = net, dataset, training
-
-    def __len__(self) -> int:
-        return max(1, len(self.dataset) // self.net.batch_size)
-
-    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
-        order = np.arange(len(self.dataset))
-        if self.training:
-            # Seeding by the epoch lets a resumed run see the batches that it would have seen.
-            np.random.default_rng([self.net.seed, len(self.net.history)]).shuffle(order)
-        return (self.dataset[batch] for batch in np.array_split(order, len(self)))
 
 
 class MeanRowError(nn.Module):
@@ -77,7 +39,7 @@ class AutoencoderNet(NeuralNet):
 
     def get_iterator(self, dataset: Any, training: bool = False) -> Any:
         if isinstance(dataset, SnapshotRows):
-            return _Batches(self, dataset, training)
+            return Batches(self, dataset, training)
         return super().get_iterator(dataset, training)
 
     def get_loss(self, y_pred: Any, y_true: Any, X: Any = None, training: bool = False) -> Tensor:

@@ -13,8 +13,9 @@ from torch import nn
 
 from sklrom._checks import check_integer, check_number, check_option
 from sklrom.reduction import _callbacks
+from sklrom.reduction._batches import SnapshotRows
 from sklrom.reduction._modules import Autoencoder
-from sklrom.reduction._net import AutoencoderNet, MeanRowError, SnapshotRows
+from sklrom.reduction._net import AutoencoderNet, MeanRowError
 from sklrom.reduction._smoothness import Smoothness
 from sklrom.reduction._soap import SOAP
 

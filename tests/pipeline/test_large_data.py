@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
+from skorch.callbacks import Callback
 
 from sklrom import (
     CAETransformer,
@@ -77,8 +78,30 @@ def test_stored_snapshots_give_the_same_model_and_are_never_whole(reducer, store
         predicted = rom.predict(QUERIES)
     assert peak < 0.6 * y.nbytes
     assert predicted.dtype == np.float32
-    assert_allclose(predicted / [[1], [1e4]], expected / [[1], [1e4]], atol=1e-3)
     assert score == pytest.approx(rom.score(X, y))
+    # A net draws the rows of a Dask array from a few chunks at a time, so in another order.
+    if isinstance(reducer, PODTransformer) or not hasattr(stored, "dask"):
+        assert_allclose(predicted / [[1], [1e4]], expected / [[1], [1e4]], atol=1e-3)
+
+
+def test_an_epoch_computes_each_dask_chunk_once_and_sees_each_row_once():
+    computed, seen = [], []
+
+    def note(block):
+        computed.append(len(block))
+        return block
+
+    class Rows(Callback):
+        def on_batch_end(self, net, batch, **kwargs):
+            seen.extend(batch[1].tolist())
+
+    y = fields(8)
+    lazy = pytest.importorskip("dask.array").from_array(y, chunks=(64, 2, 8))
+    model = clone(REDUCERS[2]).set_params(validation_fraction=0, callbacks=[Rows()])
+    with config_context(working_memory=64 * y[0].nbytes * 32 / 2**20):
+        model.fit(lazy.map_blocks(note, meta=y[:0]))
+    assert sorted(seen) == list(range(len(y))) != seen
+    assert sum(computed) < 2.5 * len(y)  # One pass finds the scale, and one trains.
 
 
 def test_the_cache_sees_a_file_change_behind_its_name(tmp_path):
