@@ -13,7 +13,6 @@ from sklrom import (
     PODTransformer,
     ROMPipeline,
 )
-
 from sklrom._coordinates import check_coordinates
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

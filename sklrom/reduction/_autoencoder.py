@@ -18,9 +18,9 @@ from sklrom._memory import batch_bytes
 from sklrom._snapshots import Snapshots
 from sklrom._state import all_or_nothing
 from sklrom.reduction._base import Array, Reducer
+from sklrom.reduction._batches import Indices, SnapshotRows, tensor_reader
 from sklrom.reduction._callbacks import read_checkpoint
 from sklrom.reduction._modules import ACTIVATIONS, Autoencoder
-from sklrom.reduction._batches import Indices, SnapshotRows, tensor_reader
 from sklrom.reduction._net import AutoencoderNet, MeanRowError
 from sklrom.reduction._skip import SkipPath, solve_skip
 from sklrom.reduction._smoothness import plan_smoothness

@@ -12,9 +12,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklrom._checks import check_integer
 from sklrom._memory import check_fits, row_batches
+from sklrom._scoring import relative_errors
 from sklrom._snapshots import LazyRows, Rows, Snapshots
 from sklrom._state import Versioned
-from sklrom._scoring import relative_errors
 
 Array = NDArray[Any]
 

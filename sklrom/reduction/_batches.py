@@ -24,7 +24,9 @@ class SnapshotRows(Dataset[Any]):
     latest blocks and rows are drawn from a few blocks at a time.
     """
 
-    def __init__(self, read: Callable[[Indices], Tensor], block_size: int | None, rows: Indices) -> None:
+    def __init__(
+        self, read: Callable[[Indices], Tensor], block_size: int | None, rows: Indices
+    ) -> None:
         self.read = read
         self.block_size = block_size
         self.rows = rows

@@ -1,0 +1,90 @@
+"""What the displays share: their axes, and the parts of the models that they show."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.validation import check_is_fitted
+
+from sklrom._coordinates import Array, check_coordinates, describe, split_runs
+from sklrom._optional import require
+from sklrom.interpolation import ParametricInterpolator
+from sklrom.pipeline import ROMPipeline
+
+
+def make_axes(ax: Any, count: int = 1, size: tuple[float, float] = (6.4, 4.0)) -> Any:
+    """Give `count` axes as an array: the user's, or those of a new figure, `size` each."""
+    if ax is None:
+        figure = require("matplotlib.pyplot", "plot").figure(
+            figsize=(count * size[0], size[1]), layout="constrained"
+        )
+        return figure.subplots(1, count, squeeze=False)[0]
+    axes = np.array(ax, dtype=object).ravel()
+    if len(axes) != count:
+        raise ValueError(f"ax holds {len(axes)} axes, but this display draws on {count}.")
+    return axes
+
+
+def fitted(estimator: Any) -> Any:
+    """The model itself, or the best one of a search."""
+    check_is_fitted(estimator)
+    return getattr(estimator, "best_estimator_", estimator)
+
+
+def fitted_pipeline(estimator: Any) -> ROMPipeline:
+    """As `fitted`, for displays that look inside the stages."""
+    rom = fitted(estimator)
+    if not isinstance(rom, ROMPipeline):
+        raise TypeError(
+            f"estimator is a {type(rom).__name__}, which has no latent space to show. Pass a "
+            "fitted ROMPipeline."
+        )
+    return rom
+
+
+def last_regressor(estimator: Any) -> Any:
+    """The step that predicts latent vectors."""
+    model = fitted(estimator)
+    return model._regressor if isinstance(model, ROMPipeline) else model
+
+
+def training_window(estimator: Any) -> tuple[float, float] | None:
+    """The first and last training times, if the model knows them."""
+    regressor = last_regressor(estimator)
+    if isinstance(regressor, ParametricInterpolator):
+        return float(regressor._probe_times[0]), float(regressor._probe_times[-1])
+    return getattr(regressor, "time_range_", None)
+
+
+def mark_forecast(ax: Any, times: Array, window: tuple[float, float] | None) -> None:
+    """Shade the times outside the training window."""
+    if window is None:
+        return
+    spans = [(times.min(), min(window[0], times.max())), (max(window[1], times.min()), times.max())]
+    for index, span in enumerate(span for span in spans if span[0] < span[1]):
+        ax.axvspan(*span, color="0.9", zorder=0, label=None if index else "forecast")
+
+
+def one_run(X: Any) -> tuple[Array, NDArray[np.intp]]:
+    """Give `X` as an array, and its rows in order of time. It must hold a single run."""
+    coordinates = check_coordinates(X)
+    parameters, runs = split_runs(coordinates)
+    if len(runs) > 1:
+        raise ValueError(
+            f"X holds {len(runs)} runs, but this display shows one. Pass the rows of X and y that "
+            f"share their parameters, such as {describe(parameters[0])}."
+        )
+    return coordinates, runs[0]
+
+
+def like(X: Any, rows: Array) -> Any:
+    """Give `rows` the column names of `X`, if it has any."""
+    return type(X)(dict(zip(X.columns, rows.T, strict=True))) if hasattr(X, "columns") else rows
+
+
+def label(X: Any, row: Array) -> str:
+    """Write the time and parameters of one row."""
+    n_parameters = len(row) - 1
+    unnamed = ["μ"] if n_parameters == 1 else [f"μ{index + 1}" for index in range(n_parameters)]
+    names = getattr(X, "columns", ["t", *unnamed])
+    return ", ".join(f"{name} = {value:.5g}" for name, value in zip(names, row, strict=True))

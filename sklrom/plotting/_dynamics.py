@@ -1,0 +1,151 @@
+"""The latent dynamics: trajectories and eigenvalues."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from sklrom._coordinates import check_targets
+from sklrom.plotting import _common
+from sklrom.plotting._panels import check_index
+
+_N_TIMES = 400
+_MOST_VARIABLES = 10
+
+
+class LatentDisplay:
+    """Predicted latent variables over time as lines, and the encoded truth as dots.
+
+    Parameters
+    ----------
+    times : ndarray of shape (n_times,)
+    latent : ndarray of shape (n_times, n_latent)
+    true_times : ndarray of shape (n_samples,), optional
+    true_latent : ndarray of shape (n_samples, n_latent), optional
+    window : (first, last), optional
+        The training times. Outside them the plot is shaded as a forecast.
+
+    Attributes
+    ----------
+    lines_ : list of matplotlib Line2D
+        The predictions.
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+    """
+
+    def __init__(
+        self,
+        times: Any,
+        latent: Any,
+        *,
+        true_times: Any = None,
+        true_latent: Any = None,
+        window: tuple[float, float] | None = None,
+    ) -> None:
+        self.times = times
+        self.latent = latent
+        self.true_times = true_times
+        self.true_latent = true_latent
+        self.window = window
+
+    def plot(self, ax: Any = None, *, variables: Any = None) -> Self:
+        """Draw the latent `variables`, given by number; by default the first ten."""
+        n_latent = self.latent.shape[1]
+        chosen = range(min(n_latent, _MOST_VARIABLES)) if variables is None else np.ravel(variables)
+        chosen = [check_index("An entry of variables", index, n_latent) for index in chosen]
+        (self.ax_,) = _common.make_axes(ax)
+        self.figure_, self.lines_ = self.ax_.figure, []
+        for index in chosen:
+            self.lines_ += self.ax_.plot(
+                self.times, self.latent[:, index], label=f"$q_{{{index}}}$"
+            )
+            if self.true_latent is not None:
+                colour = self.lines_[-1].get_color()
+                self.ax_.plot(self.true_times, self.true_latent[:, index], ".", color=colour, ms=4)
+        if self.true_latent is not None:
+            self.ax_.plot([], [], "k.", label="encoded truth")
+        _common.mark_forecast(self.ax_, np.asarray(self.times), self.window)
+        self.ax_.set(xlabel="time", ylabel="latent variable")
+        self.ax_.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
+        return self
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Any, y: Any = None, *, variables: Any = None, ax: Any = None
+    ) -> Self:
+        """Draw one run, from the first time in `X` to the last.
+
+        Parameters
+        ----------
+        estimator : ROMPipeline, or a search over one
+        X : array-like of shape (n_samples, 1 + n_parameters)
+            Rows that share their parameters.
+        y : array-like of shape (n_samples, ...), optional
+            The true snapshots.
+        variables : sequence of int, optional
+        ax : matplotlib Axes, optional
+        """
+        rom = _common.fitted_pipeline(estimator)
+        coordinates, rows = _common.one_run(X)
+        queries = np.linspace(coordinates[rows[0]], coordinates[rows[-1]], _N_TIMES)
+        latent = rom.predict_latent(_common.like(X, queries)).reshape(_N_TIMES, -1)
+        truth = {}
+        if y is not None:
+            encoded = rom.encode(check_targets(y, len(rows)).values).reshape(len(rows), -1)
+            truth = {"true_times": coordinates[:, 0], "true_latent": encoded}
+        display = cls(queries[:, 0], latent, window=_common.training_window(rom), **truth)
+        return display.plot(ax, variables=variables)
+
+
+class EigenvalueDisplay:
+    """Discrete eigenvalues and the unit circle. Modes inside it decay, and those outside grow.
+
+    Parameters
+    ----------
+    eigenvalues : complex ndarray of shape (n_modes,)
+    parameters : ndarray of shape (n_modes,), optional
+        The first parameter of each eigenvalue's run, which sets its colour.
+
+    Attributes
+    ----------
+    scatter_ : matplotlib PathCollection
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+    """
+
+    def __init__(self, eigenvalues: Any, *, parameters: Any = None) -> None:
+        self.eigenvalues = eigenvalues
+        self.parameters = parameters
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on new axes, or on `ax`."""
+        (self.ax_,) = _common.make_axes(ax, size=(5.4, 4.6))
+        self.figure_, angles = self.ax_.figure, np.linspace(0, 2 * np.pi, 361)
+        self.ax_.plot(np.cos(angles), np.sin(angles), color="0.6", lw=1, zorder=0)
+        parts = np.real(self.eigenvalues), np.imag(self.eigenvalues)
+        self.scatter_ = self.ax_.scatter(*parts, c=self.parameters, s=14)
+        if self.parameters is not None:
+            self.figure_.colorbar(self.scatter_, ax=self.ax_, label="first parameter")
+        self.ax_.set(xlabel="real part", ylabel="imaginary part")
+        self.ax_.set_aspect("equal", "datalim")
+        return self
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Draw the eigenvalues of every run.
+
+        Parameters
+        ----------
+        estimator : HODMDRegressor, or a ParametricInterpolator, ROMPipeline or search around one
+        ax : matplotlib Axes, optional
+        """
+        regressor = _common.last_regressor(estimator)
+        models = getattr(regressor, "estimators_", [regressor])
+        if not hasattr(models[0], "eigenvalues_"):
+            raise TypeError(
+                f"The model of time is a {type(models[0]).__name__}, which has no eigenvalues. "
+                "Pass a model that uses HODMDRegressor."
+            )
+        spectra, parameters = [model.eigenvalues_ for model in models], None
+        if len(models) > 1:
+            parameters = np.repeat(regressor.parameters_[:, 0], [*map(len, spectra)])
+        return cls(np.concatenate(spectra), parameters=parameters).plot(ax)
