@@ -24,30 +24,25 @@ trajectory is every training time, at a test parameter. Both lie on whole steps,
 for the spline. Size is that of the pickle. The solver runs on one thread.
 """
 
-import argparse
 import json
 import sys
 import warnings
-from pathlib import Path
 
 import torch
-from peers.cases import CASES, many_burgers_runs
+from threadpoolctl import threadpool_limits
+
 from peers.measure import Bench, guarded
 from peers.report import describe_machine, failures, render
-from threadpoolctl import threadpool_limits
+from support.cases import CASES, many_burgers_runs
+from support.script import make_parser
 
 
 def parse_arguments():
     """Read the command line."""
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = make_parser(__doc__)
     parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
     parser.add_argument("--threads", type=int, default=2, help="for every library alike")
-    parser.add_argument("--output", type=Path, default="output", help="folder of the results")
-    parser.add_argument("--cache", type=Path, default="cache", help="folder of trained nets")
     parser.add_argument("--no-autoencoders", action="store_true", help="leave the nets out")
-    parser.add_argument("--tiny", action="store_true", help="a quick check, on tiny data")
     arguments = parser.parse_args()
     if arguments.threads < 1:
         parser.error("--threads must be at least 1")

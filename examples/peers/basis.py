@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peers.cases import Runs
+from support.cases import Runs
 
 RANKS = (5, 10, 20, 40, 70, 100, 200, 400)
 FORECAST_SHARE = 0.2

@@ -10,8 +10,6 @@ import torch
 from sklearn.base import clone
 
 from peers.basis import make_problems
-from peers.cases import Runs
-from peers.costs import median_seconds, pickle_bytes, timed
 from peers.search import Search
 from peers.stored import StoredFields
 from peers.with_ezyrb import EZyRB
@@ -19,6 +17,9 @@ from peers.with_opinf import OpInf
 from peers.with_pydmd import PyDMD
 from peers.with_sklrom import Autoencoder, FixedSklrom, Sklrom
 from sklrom.metrics import relative_error
+from support.cases import Runs
+from support.costs import median_seconds, pickle_bytes, timed
+from support.script import training_seconds
 
 # A quicker SVD keeps a model's accuracy if its validation error is within this factor.
 SVD_TOLERANCE = 1.02
@@ -133,7 +134,8 @@ class Bench:
         model = Autoencoder({**settings, "max_epochs": 2} if self.tiny else settings)
         model.fit_cached(self.data, cache)
         # The net is in the cache by now, so a second fit times all but the reducers.
-        seconds = timed(partial(model.fit_cached, self.data, cache))[1] + model.training_seconds()
+        seconds = timed(partial(model.fit_cached, self.data, cache))[1]
+        seconds += training_seconds(model.rom[net])
         if net == "dense":
             seconds += timed(partial(clone(model.rom["pod"]).fit, self.data.y_train))[1]
         results = {**self._measure(model), "fit": seconds, "fit_from_history": True}

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import sklrom
 from peers.verdicts import METRICS, is_met, losses, targets
+from support.script import table
 
 _PACKAGES = ("pydmd", "ezyrb", "opinf", "scikit-learn", "numpy", "scipy", "torch")
 _NOTES = """\
@@ -58,11 +59,6 @@ def _latent(row):
     return settings.get("rank", settings.get("n_latent", "-"))
 
 
-def _table(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
-
-
 def _results_table(rows, solver):
     header = ["Model", "Latent", "Total error", "Forecast", "Retuned", "Fit", "Query"]
     header += ["Trajectory", "Size", *["Speed-up, query", "Speed-up, trajectory"] * bool(solver)]
@@ -71,7 +67,7 @@ def _results_table(rows, solver):
         lines.append([row["model"], _latent(row), *(_cell(row, metric) for metric in METRICS)])
         for key in ("query", "trajectory") if solver else ():
             lines[-1].append(_ratio(solver / row[key]) if key in row else "-")
-    return _table(header, lines)
+    return table(header, lines)
 
 
 def _settings_table(rows):
@@ -83,7 +79,7 @@ def _settings_table(rows):
         cells = map(_settings, (chosen, row.get("svd", {}), changes))
         tried = f"{row['n_tried']} ({row['n_failed']})" if "n_tried" in row else "-"
         lines.append([row["model"], _cell(row, "validation"), *cells, tried])
-    return _table([*header, "Tried (failed)"], lines)
+    return table([*header, "Tried (failed)"], lines)
 
 
 def _like_for_like_table(pairs):
@@ -98,7 +94,7 @@ def _like_for_like_table(pairs):
         ):
             lines.append([*shared, name, *(_cell(pair[key], metric) for metric in metrics)])
     header = ["Runs", "Rank", "Delay", "Model", "Total error", "Fit", "Trajectory"]
-    return _table([*header, "By `reconstructed_data`"], lines)
+    return table([*header, "By `reconstructed_data`"], lines)
 
 
 def _case_blocks(case):
@@ -115,7 +111,7 @@ def _case_blocks(case):
     for parts in (row["decoding"] for row in rows if "decoding" in row):
         yield "### One CAE query"
         lines = [[f"`{k}`", _seconds(v), _ratio(v / parts["decoder"])] for k, v in parts.items()]
-        yield _table(["Call", "Time", "Over the bare decoder"], lines)
+        yield table(["Call", "Time", "Over the bare decoder"], lines)
     yield "### Chosen settings"
     yield _settings_table(row for row in rows if "failure" not in row)
 
@@ -135,7 +131,7 @@ def _closing_blocks(cases):
             )
         failed += [f"- {title}, {part['model']}: {part['failure']}" for part in failures(case)]
     yield "## Targets"
-    yield _table(["Case", "Ratio", "Measured", "Target", "Verdict"], checks)
+    yield table(["Case", "Ratio", "Measured", "Target", "Verdict"], checks)
     if failed:
         yield from ("## Failures", "\n".join(failed))
     yield "## Where sklrom loses"

@@ -5,8 +5,8 @@ import numpy as np
 import sklrom
 from peers.contender import Contender, UnitScale, options
 from sklrom import HODMDRegressor, ParametricInterpolator, PODTransformer, ROMPipeline
+from support.script import DENSE_POD_RANK
 
-_DENSE_POD_RANK = 200
 _FIXED_METHODS = [
     *({"method": method, "kernel": "auto"} for method in ("cubic", "linear", "lagrange")),
     *({"method": "rbf", "kernel": name} for name in ("thin_plate_spline", "quintic")),
@@ -83,12 +83,8 @@ class Autoencoder(Sklrom):
         if self.settings["net"] == "cae":
             steps = [("cae", sklrom.CAETransformer(**shared))]
         else:
-            pod = PODTransformer(_DENSE_POD_RANK)
+            pod = PODTransformer(DENSE_POD_RANK)
             steps = [("pod", pod), ("dense", sklrom.DenseAETransformer(**shared))]
         self.rom = ROMPipeline(steps + self._regressors(), memory=str(cache))
         self.rom.fit(data.X_train, data.y_train)
         return self
-
-    def training_seconds(self):
-        """The time of the epochs, as recorded when the net was trained."""
-        return sum(epoch["dur"] for epoch in self.rom[self.settings["net"]].history_)

@@ -122,8 +122,9 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
                 )
                 options[name]["validation_snapshots"] = _encode(fitted.values(), validation.values)
             shapes.append(tuple(values.shape[1:]))
-            fitted[name] = _steps.fit_transformer(step, values, coordinates, options[name], memory)
-            values = _steps.apply(fitted[name], values)
+            fitted[name], values = _steps.fit_and_apply(
+                step, values, coordinates, options[name], memory
+            )
         latent = Snapshots(values, "y")
         regressor = _steps.join_regressors(regressors)
         if not isinstance(regressor, HODMDRegressor | ParametricInterpolator):

@@ -15,7 +15,7 @@ from sklrom._coordinates import Array
 from sklrom._memory import check_fits
 from sklrom._snapshots import Snapshots, is_stored
 from sklrom.interpolation import ParametricInterpolator
-from sklrom.reduction._base import FieldTransformer
+from sklrom.reduction._base import FieldTransformer, Reducer
 
 Step = tuple[str, Any]
 
@@ -134,20 +134,31 @@ def _fit(step: Any, values: Any, options: dict[str, Any], key: Any = None) -> An
         return step.fit(_as_input(step, values), **options)
 
 
-def fit_transformer(step: Any, values: Any, X: Array, options: dict[str, Any], memory: Any) -> Any:
-    """Give a fitted copy of `step`, from the cache if it holds one."""
+def _encode(step: Any, values: Any, key: str) -> Any:
+    """As `apply`, for the cache. `key` stands for `values`."""
+    return apply(step, values)
+
+
+def fit_and_apply(
+    step: Any, values: Any, X: Array, options: dict[str, Any], memory: Any
+) -> tuple[Any, Any]:
+    """Give a fitted copy of `step` and its transform of `values`, from the cache if it can."""
     if isinstance(step, FrozenEstimator):
         check_is_fitted(step.estimator)
-        return step
+        return step, apply(step, values)
     step = clone(step)
     if has_fit_parameter(step, "coordinates"):
         options = {"coordinates": X, **options}
     if getattr(memory, "location", True) is None:
-        return _fit(step, values, options)
+        step = _fit(step, values, options)
+        return step, apply(step, values)
     # A digest of the values, since a file or a Dask graph can change behind the same name.
-    hashable = dict(options)
+    digest, hashable = Snapshots(values, "y").fingerprint(), dict(options)
     if options.get("validation_snapshots") is not None:
         validation = Snapshots(options["validation_snapshots"], "validation_snapshots")
         hashable["validation_snapshots"] = validation.fingerprint()
-    key = (sklrom.__version__, Snapshots(values, "y").fingerprint(), hashable)
-    return memory.cache(_fit, ignore=["values", "options"])(step, values, options, key)
+    key = (sklrom.__version__, digest, hashable)
+    step = memory.cache(_fit, ignore=["values", "options"])(step, values, options, key)
+    if isinstance(step, Reducer):  # Latent vectors are small to keep, and slow to compute.
+        return step, memory.cache(_encode, ignore=["values"])(step, values, digest)
+    return step, apply(step, values)
