@@ -1,8 +1,8 @@
 """Measure how often the 95% band of `predict(X, return_std=True)` covers the truth.
 
-Coverage counts every cell of every test snapshot. "On the feature" counts only the tenth of the
-cells where the true field is steepest. Width is the norm of the standard deviation over that of
-the error, and tracking is their rank correlation across snapshots.
+Coverage counts every cell of 20 unseen runs, spread evenly over the range. "On the feature" counts
+only the tenth of the cells where the true field is steepest. Width is the norm of the standard
+deviation over that of the error, and tracking is their rank correlation across snapshots.
 """
 
 import matplotlib.pyplot as plt
@@ -23,7 +23,9 @@ MODELS = [
 def measure(name, kind, n_latent, arguments, ax):
     """Give one model's row of the table, and draw the band of its last test snapshot."""
     case = CASES[name]
-    data = case.make(**case.options(arguments.tiny))
+    low, high = np.unique(case.make().X_train[:, 1])[[0, -1]]
+    unseen = low + (high - low) * (np.arange(20) + 0.5) / 20
+    data = case.make(**{"test_parameters": unseen, **case.options(arguments.tiny)})
     rom = make_rom(kind, n_latent, arguments, method="gp").fit(data.X_train, data.y_train)
     predicted, std = rom.predict(data.X_test, return_std=True)
     error = data.y_test - predicted
@@ -36,7 +38,8 @@ def measure(name, kind, n_latent, arguments, ax):
     ax.fill_between(*data.grid, -1.96 * std[-1], 1.96 * std[-1], alpha=0.3, label="95% band")
     ax.plot(*data.grid, error[-1], "k", lw=1, label="truth minus prediction")
     ax.set_title(f"{case.title}, {label}")
-    shares = [f"{share:.1%}" for share in (covered.mean(), covered[steep].mean())]
+    worst = min(covered[data.X_test[:, 1] == at].mean() for at in np.unique(data.X_test[:, 1]))
+    shares = [f"{share:.1%}" for share in (covered.mean(), covered[steep].mean(), worst)]
     width, tracking = np.median(sizes[0] / sizes[1]), spearmanr(*sizes).statistic
     return [case.title, label, *shares, f"{width:.2f}", f"{tracking:.2f}"]
 
@@ -47,5 +50,13 @@ if __name__ == "__main__":
     rows = [measure(*model, arguments, ax) for model, ax in zip(MODELS, axes.flat, strict=True)]
     axes[0, 0].legend()
     save(arguments, "error_bars", figure)
-    header = ["Case", "Model", "Coverage", "On the feature", "Median width", "Tracking"]
+    header = [
+        "Case",
+        "Model",
+        "Coverage",
+        "On the feature",
+        "Worst run",
+        "Median width",
+        "Tracking",
+    ]
     report(arguments, "error_bars", table(header, rows))

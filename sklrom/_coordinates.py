@@ -34,7 +34,7 @@ def check_coordinates(
     """Return `X` as finite float64 rows, with the columns that `estimator` was fitted on."""
     _refuse_dates(X, name)
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     is_plain = (
         type(X) is np.ndarray
         and X.dtype == np.float64

@@ -51,8 +51,8 @@ def pooled_r2(true: Snapshots, y_pred: Any, sample_weight: Any) -> float:
     missed, spread, total = 0.0, 0.0, np.zeros(true.n_features)
     for rows, block, error in _pairs(true, Snapshots(y_pred, "The prediction")):
         shifted = block - first
-        missed += weights[rows] @ _squared_norms(error)
-        spread += weights[rows] @ _squared_norms(shifted)
+        missed += float(weights[rows] @ _squared_norms(error))
+        spread += float(weights[rows] @ _squared_norms(shifted))
         total += weights[rows] @ shifted
     spread -= total @ total / weights.sum()
     return float(1 - missed / spread) if spread > 0 else float(missed == 0)

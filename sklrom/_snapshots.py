@@ -103,7 +103,7 @@ class Snapshots:
         if is_dask(block):
             block = block.compute()
         if isinstance(block, np.ma.MaskedArray):
-            block = block.astype(self.dtype, copy=False).filled(np.nan)
+            block = np.ma.filled(block.astype(self.dtype, copy=False), np.nan)
         return np.asarray(block, dtype=self.dtype).reshape(-1, self.n_features)
 
     def slices(self) -> list[slice]:

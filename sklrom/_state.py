@@ -47,5 +47,5 @@ class Versioned(BaseEstimator):
                 f"This {type(self).__name__} was saved in format {version}, and this release of "
                 f"sklrom reads formats up to {FORMAT_VERSION}. Upgrade sklrom to open it."
             )
-        vars(self).update(state)
+        self.__dict__.update(state)
         self._derive()

@@ -41,7 +41,7 @@ def relative_error(y_true: Any, y_pred: Any, *, per_row: bool = False) -> Any:
 neg_relative_error = make_scorer(relative_error, greater_is_better=False)
 
 
-def error_breakdown(rom: ROMPipeline, X: Any, y: Any, *, per_row: bool = False) -> Bunch:
+def error_breakdown(rom: Any, X: Any, y: Any, *, per_row: bool = False) -> Bunch:
     """Give the three relative errors that show which stage limits a model.
 
     Parameters

@@ -50,15 +50,14 @@ class Expansion(NamedTuple):
     origins: Array
     coefficients: Complex
 
-    def __call__(self, steps: Array, horizon: tuple[float, float] = (-np.inf, np.inf)) -> Array:
+    def __call__(self, steps: Array, horizon: tuple[float, float] | None = None) -> Array:
         """Evaluate at `steps`. Past either end of `horizon`, modes grow no further."""
-        held = np.where(
-            self.rates.real > 0,
-            np.minimum(steps, horizon[1])[:, None],
-            np.maximum(steps, horizon[0])[:, None],
-        )
+        held = steps[:, None]
+        if horizon is not None:
+            grows = self.rates.real > 0
+            held = np.where(grows, np.minimum(held, horizon[1]), np.maximum(held, horizon[0]))
         exponents = (held - self.origins) * self.rates.real
-        waves = np.exp(exponents + 1j * np.outer(steps, self.rates.imag))
+        waves = np.exp(exponents + 1j * (steps[:, None] * self.rates.imag))
         return (waves @ self.coefficients).real
 
 

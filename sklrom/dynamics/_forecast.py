@@ -110,7 +110,7 @@ def choose_delay(series: EvenSeries, method: Method) -> tuple[int, float]:
     if n_points < _FEWEST_POINTS_TO_HOLD_OUT:
         return max(1, n_points // 2), 0.0
     floor = max(1e-9, 30 * method.truncation.precision)
-    results = []
+    results: list[tuple[float, int, float]] = []
     for n_delay in _DELAYS:
         sides = sorted((n_points, n_delay * n_latent))
         if results and (

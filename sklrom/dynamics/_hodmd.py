@@ -18,6 +18,7 @@ from sklrom.dynamics import _forecast
 from sklrom.dynamics._correction import fit_spline, modes_between_samples
 from sklrom.dynamics._dmd import Expansion, Truncation, is_paired
 from sklrom.dynamics._sampling import EvenSeries, resample
+from sklrom.dynamics._stack import SplineStack
 
 
 class HODMDRegressor(PooledScoreMixin, Versioned):
@@ -81,6 +82,7 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
     """
 
     _derived = ("_spline",)
+    _stack = SplineStack.of
 
     def __init__(
         self,
@@ -169,7 +171,7 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
         steps = (times - times[0]) / self.time_step_
         self._last_step = float(steps[-1])
         inside = modes_between_samples(series, expansion) if correction else expansion
-        self._inside = None if inside is None else tuple(inside)
+        self._inside: Any = None if inside is None else tuple(inside)
         self._correction = None
         if correction:
             missed = values if inside is None else values - inside(steps)
@@ -220,7 +222,7 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
 
     def _within(self, steps: Array) -> Array:
         if self._spline is None:
-            return Expansion(*self._inside or ())(steps)
+            return Expansion(*self._inside)(steps)
         values = self._spline(steps)
         return values if self._inside is None else values + Expansion(*self._inside)(steps)
 

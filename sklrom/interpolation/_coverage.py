@@ -38,11 +38,16 @@ class Coverage(NamedTuple):
         firsts = np.cumsum([0, *map(len, starts[:-1])])
         return cls(np.concatenate(starts), np.concatenate(ends), firsts, np.array(lengths))
 
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any run is in several stretches."""
+        return len(self.firsts) < len(self.starts)
+
     def overreach(self, times: Array) -> Array:
         """The distance of each time from each run's data, over the length of that run."""
         at = times[:, None]
         distance = np.maximum(np.maximum(self.starts - at, at - self.ends), 0)
-        if len(self.firsts) < len(self.starts):
+        if self.has_gaps:
             distance = np.minimum.reduceat(distance, self.firsts, axis=1)
         return distance / np.maximum(self.lengths, 1e-9 * (self.lengths.max() or 1.0))
 

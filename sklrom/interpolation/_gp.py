@@ -66,4 +66,4 @@ class GaussianProcess:
         """
         whitened = linalg.solve_triangular(self._process.L_, values - values.mean(0), lower=True)
         whitened /= np.sqrt(len(values) - 1)
-        return np.linalg.qr(whitened, mode="r") if len(values) > values.shape[1] else whitened
+        return linalg.qr(whitened, mode="r")[0][: values.shape[1]]

@@ -6,22 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from sklrom._checks import check_option
-from sklrom._coordinates import Array, check_coordinates, describe, distinct_runs, read_latent
+from sklrom._coordinates import Array, check_coordinates, describe, read_latent
 from sklrom._memory import row_batches
 from sklrom._scoring import PooledScoreMixin
-from sklrom._snapshots import Snapshots
 from sklrom._state import Versioned, all_or_nothing
 from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import _scheme
 from sklrom.interpolation._coverage import REACHES, Coverage, usable
-from sklrom.interpolation._gp import fit_length_scales
-from sklrom.interpolation._scheme import Axes, Recipe, Scheme
+from sklrom.interpolation._runs import fit_runs
+from sklrom.interpolation._scheme import Recipe, Scheme
 from sklrom.interpolation._weights import KERNELS
 
 Indices = NDArray[np.intp]
@@ -32,14 +30,6 @@ _N_PROBE_TIMES = 24
 
 class ExtrapolationWarning(UserWarning):
     """A query's parameters lie outside those of the training runs."""
-
-
-def _fit_run(estimator: Any, times: Array, values: NDArray[Any]) -> Any:
-    """Give the fitted estimator, or the ValueError by which it refused the run."""
-    try:
-        return estimator.fit(times[:, None], values)
-    except ValueError as error:
-        return error
 
 
 def _distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
@@ -94,7 +84,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
     [-2.5]
     """
 
-    _derived = ("_scheme",)
+    _derived = ("_scheme", "_stack")
 
     def __init__(
         self,
@@ -127,46 +117,21 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
             X = check_coordinates(X, self, reset=True)
             latent, self._target_shape = read_latent(X, y)
             self._dtype = latent.dtype
-            times = self._fit_runs(X, latent)
-            self._coverage = tuple(Coverage.of(times))
+            estimator = HODMDRegressor() if self.estimator is None else self.estimator
+            targets = latent if self._target_shape else latent[:, 0]
+            self.estimators_, self.parameters_, times = fit_runs(estimator, X, targets, self.n_jobs)
+            self._coverage: tuple[Any, ...] = tuple(Coverage.of(times))
             self._probe_times = np.unique(
                 np.quantile(
                     np.concatenate(times), np.linspace(0, 1, _N_PROBE_TIMES), method="lower"
                 )
             )
             recipe = self._choose_recipe(method, kernel)
-            self._recipe = tuple(recipe)
+            self._recipe: tuple[Any, ...] = tuple(recipe)
             self.method_, self.kernel_ = recipe.method, recipe.kernel
             self.log_scale_ = np.isin(np.arange(X.shape[1] - 1), recipe.log_axes)
             self._derive()
         return self
-
-    def _fit_runs(self, X: Array, latent: NDArray[Any]) -> list[Array]:
-        """Set `estimators_` and `parameters_`, and give the times of each run that is kept."""
-        parameters, runs = distinct_runs(X, Snapshots(latent, "y"))
-        if len(runs) == len(X) > 1 and np.ptp(X[:, 0]) > 0:
-            warnings.warn(
-                "No two rows of X share their parameters, so every run is a single snapshot. "
-                "Time must be column 0, and a run's parameters the same in all its rows.",
-                stacklevel=3,
-            )
-        estimator = HODMDRegressor() if self.estimator is None else self.estimator
-        targets = latent if self._target_shape else latent[:, 0]
-        results = Parallel(self.n_jobs)(
-            delayed(_fit_run)(clone(estimator), X[rows, 0], targets[rows]) for rows in runs
-        )
-        kept, longest = [], max(map(len, runs))
-        for run in sorted(range(len(runs)), key=lambda run: -len(runs[run])):
-            name = f"The run at parameters {describe(parameters[run])}"
-            if not isinstance(results[run], ValueError):
-                kept.append(run)
-            elif 2 * len(runs[run]) > longest:
-                raise ValueError(f"{name} cannot be fitted: {results[run]}") from results[run]
-            else:
-                warnings.warn(f"{name} is short, and is left out: {results[run]}", stacklevel=3)
-        kept.sort()
-        self.estimators_, self.parameters_ = [results[run] for run in kept], parameters[kept]
-        return [X[runs[run], 0] for run in kept]
 
     def _choose_recipe(self, method: str, kernel: str) -> Recipe:
         recipes = _scheme.candidates(self.parameters_, method, kernel)
@@ -177,26 +142,21 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         blocks = [(covers[:, runs].all(axis=1), np.flatnonzero(runs)) for runs in covers]
         times, runs = max(blocks, key=lambda block: block[0].sum() * len(block[1]) ** 2)
         table = np.array([self._evaluate(run, self._probe_times[times]).ravel() for run in runs])
-        parameters = self.parameters_[runs]
         if method == "gp":
-            recipes = []
-            for log_axes in [(), *_scheme.log_axes(self.parameters_)]:
-                axes = Axes(self.parameters_, log_axes)
-                found, lengths = (
-                    fit_length_scales(axes(parameters), table),
-                    np.ones(len(axes.varies)),
-                )
-                lengths[axes.varies] = axes.extent * (
-                    found if len(found) == len(axes.extent) else found.mean()
-                )
-                recipes.append(Recipe("gp", None, None, log_axes, tuple(lengths.tolist())))
-        return _scheme.choose(parameters, table, recipes)
+            recipes = _scheme.tuned_processes(self.parameters_, runs, table)
+        return _scheme.choose(self.parameters_[runs], table, recipes)
 
     def _derive(self) -> None:
         if hasattr(self, "_recipe"):
             self._scheme = Scheme(self.parameters_, Recipe(*self._recipe))
+            self._stack = None
+            if (
+                type(self.estimators_[0]) is HODMDRegressor
+                and not Coverage(*self._coverage).has_gaps
+            ):
+                self._stack = HODMDRegressor._stack(self.estimators_)
 
-    def _evaluate(self, run: int, times: Array) -> Array:
+    def _evaluate(self, run: int | np.integer, times: Array) -> Array:
         estimator = self.estimators_[run]
         if type(estimator) is HODMDRegressor:
             return estimator._evaluate(times)
@@ -246,6 +206,14 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         self, X: Array, without: int | None = None, recipe: Recipe | None = None
     ) -> tuple[Array, NDArray[np.bool_]]:
         """Give flat predictions, and which of them extrapolate."""
+        if self._stack and without is None and recipe is None and self._stack.covers(X[:, 0]):
+            points, point_index = _distinct_rows(X[:, 1:])
+            if len(points) <= 2 * len(self.estimators_):
+                result = np.empty((len(X), self._stack.coefficients.shape[2]))
+                for index, weights in enumerate(self._scheme(points)):
+                    rows = point_index == index
+                    result[rows] = self._stack.blend(weights, X[rows, 0])
+                return result, self._scheme.axes.is_outside(points)[point_index]
         result = np.empty((len(X), int(np.prod(self._target_shape))))
         outside = np.empty(len(X), bool)
         for batch in row_batches(len(X), 8 * max(len(self.estimators_), result.shape[1])):

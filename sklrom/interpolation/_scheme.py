@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sklrom._coordinates import Array
 from sklrom.interpolation import _weights
-from sklrom.interpolation._gp import GaussianProcess
+from sklrom.interpolation._gp import GaussianProcess, fit_length_scales
 
 _EDGE_TOLERANCE = 1e-6
 _NEGLIGIBLE_WEIGHT = 1e-13
@@ -35,7 +35,9 @@ class Axes:
 
     def __init__(self, parameters: Array, log_axes: tuple[int, ...] = ()) -> None:
         self._log_axes = list(log_axes)
-        self._least, self._most = parameters.min(axis=0), parameters.max(axis=0)
+        self._least, most = parameters.min(axis=0), parameters.max(axis=0)
+        slack = _EDGE_TOLERANCE * (most - self._least) + 1e-7 * np.abs(most)
+        self._edges = self._least - slack, most + slack
         warped = self._warp(parameters)
         self._low, extent = warped.min(axis=0), np.ptp(warped, axis=0)
         self.varies = extent > 0
@@ -68,8 +70,7 @@ class Axes:
 
     def is_outside(self, parameters: Array) -> NDArray[np.bool_]:
         """Which points leave the range of a parameter, or the line or plane of the runs."""
-        slack = _EDGE_TOLERANCE * (self._most - self._least) + 1e-7 * np.abs(self._most)
-        outside = ((parameters < self._least - slack) | (parameters > self._most + slack)).any(1)
+        outside = ((parameters < self._edges[0]) | (parameters > self._edges[1])).any(axis=1)
         if self._rotation is not None:
             off = self._scaled(parameters) - self._centre - self(parameters) @ self._rotation.T
             outside |= np.abs(off).max(axis=1) > 10 * _EDGE_TOLERANCE
@@ -142,6 +143,19 @@ def log_axes(parameters: Array) -> list[tuple[int, ...]]:
     least, most = parameters.min(axis=0), parameters.max(axis=0)
     axes = tuple(np.flatnonzero((least > 0) & (most >= 2 * least)).tolist())
     return [axes] if axes else []
+
+
+def tuned_processes(parameters: Array, runs: NDArray[np.intp], table: Array) -> list[Recipe]:
+    """A Gaussian process on each scale, tuned to the `table` of some `runs`."""
+    recipes = []
+    for logged in [(), *log_axes(parameters)]:
+        axes = Axes(parameters, logged)
+        found, lengths = fit_length_scales(axes(parameters[runs]), table), np.ones(len(axes.varies))
+        lengths[axes.varies] = axes.extent * (
+            found if len(found) == len(axes.extent) else found.mean()
+        )
+        recipes.append(Recipe("gp", None, None, logged, tuple(lengths.tolist())))
+    return recipes
 
 
 def choose(parameters: Array, table: Array, recipes: list[Recipe]) -> Recipe:

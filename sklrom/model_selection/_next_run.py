@@ -29,6 +29,7 @@ def _parts(rom: Any) -> tuple[ParametricInterpolator, Callable[[Array], Any]]:
     """The interpolator of a model, and what turns its flat predictions into fields."""
     rom = getattr(rom, "best_estimator_", rom)
     check_is_fitted(rom)
+    decode: Callable[[Array], Any]
     interpolator, decode = rom, np.asarray
     if isinstance(rom, ROMPipeline):
         interpolator, decode = rom._regressor, rom._decode_lazily

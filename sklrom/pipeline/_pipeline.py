@@ -112,7 +112,8 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         if any(has_fit_parameter(step, "coordinates") for _, step in transformers):
             _rehearse(_steps.join_regressors(regressors), coordinates)
 
-        fitted, shapes, values = {}, [], snapshots.values
+        fitted: dict[str, Any] = {}
+        shapes, values = [], snapshots.values
         if transformers and not snapshots.row_shape:
             values = values[:, None]
         for name, step in transformers:
@@ -142,7 +143,7 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         if isinstance(regressor, ParametricInterpolator) and regressor.method_ == "gp":
             flat = latent.read(slice(None)).astype(float)
             model._reducer_error = tuple(measure_reducer(model._decode, flat, snapshots))
-        vars(self).update(vars(model), memory=self.memory)
+        self.__dict__.update(vars(model), memory=self.memory)
         return self
 
     def _adopt(self, steps: list[Any], shapes: list[Any], latent: Snapshots, y: Snapshots) -> None:
@@ -289,7 +290,7 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         part = ROMPipeline(self.steps[index], memory=self.memory)
         if hasattr(self, "steps_") and roles.regressors[-1][1] is self._regressor:
             n_dropped = len(self._input_shapes) - len(roles.transformers)
-            vars(part).update(vars(self), steps=part.steps, steps_=steps[index])
+            part.__dict__.update(vars(self), steps=part.steps, steps_=steps[index])
             if n_dropped:
                 part._input_shapes = self._input_shapes[n_dropped:]
                 part._snapshot_shape = [*part._input_shapes, self._latent_shape][0]

@@ -20,6 +20,9 @@ Decoder = Callable[[Array], NDArray[Any]]
 _N_SNAPSHOTS = 128
 _N_CELLS = 4096
 _N_PROBES = 4
+# Between runs a reducer also errs in cells that hardly respond to the latent variables. For that,
+# every cell gets this share of the interpolation's mean variance.
+_STRAY_SHARE = 5e-4
 _PROBE_LENGTH = 0.02  # of the spread of the latent vectors
 
 
@@ -79,6 +82,8 @@ def field_std(
     """Give the standard deviation of each cell, shaped as the predicted fields `like`."""
     std = like.copy()
     for row, vectors in deviations:
-        moved = _response(decode, latent[row], np.vstack([vectors, reducer_error.probes]))
-        np.ma.getdata(std)[row] = np.sqrt(moved + reducer_error.fixed).reshape(like.shape[1:])
+        between = _response(decode, latent[row], vectors)
+        variance = between + _STRAY_SHARE * np.nanmean(between) + reducer_error.fixed
+        variance += _response(decode, latent[row], reducer_error.probes)
+        np.ma.getdata(std)[row] = np.sqrt(variance).reshape(like.shape[1:])
     return std

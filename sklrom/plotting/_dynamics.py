@@ -50,8 +50,8 @@ class LatentDisplay:
     def plot(self, ax: Any = None, *, variables: Any = None) -> Self:
         """Draw the latent `variables`, given by number; by default the first ten."""
         n_latent = self.latent.shape[1]
-        chosen = range(min(n_latent, _MOST_VARIABLES)) if variables is None else np.ravel(variables)
-        chosen = [check_index("An entry of variables", index, n_latent) for index in chosen]
+        asked = range(min(n_latent, _MOST_VARIABLES)) if variables is None else np.ravel(variables)
+        chosen = [check_index("An entry of variables", index, n_latent) for index in asked]
         (self.ax_,) = _common.make_axes(ax)
         self.figure_, self.lines_ = self.ax_.figure, []
         for index in chosen:

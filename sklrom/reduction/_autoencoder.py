@@ -128,7 +128,7 @@ class AutoencoderTransformer(Reducer):
         outcome = train(module, data, settings, smoothness, seed, checkpoint)
         self.history_, self.best_epoch_, self.interrupted_ = outcome
         self._weights = {name: value.numpy().copy() for name, value in module.state_dict().items()}
-        self._skip = None
+        self._skip: tuple[Any, ...] | None = None
         self._derive()
         if not self.interrupted_ and (not is_paper if skip == "auto" else skip):
             self._solve_skip(snapshots, seed)
@@ -226,7 +226,7 @@ class AutoencoderTransformer(Reducer):
 
     def _run(self, part: nn.Module, values: Array) -> Array:
         """Apply the encoder or the decoder directly, without skorch's loader."""
-        inputs = torch.from_numpy(np.require(values, self._dtype, "CW"))
+        inputs = torch.from_numpy(np.require(values, self._dtype, ["C", "W"]))
         size = max(1, _VALUES_A_PASS // self.n_features_in_)
         with torch.no_grad():
             outputs = (

@@ -35,7 +35,7 @@ def resolve_field_shape(field_shape: Any, snapshots: Snapshots) -> tuple[int, ..
                 f"channels, pass field_shape={shape}."
             )
         return shape
-    if not np.iterable(field_shape) or len(field_shape) < 2:
+    if np.ndim(field_shape) != 1 or len(field_shape) < 2:
         raise ValueError(
             f"field_shape={field_shape!r} is not (n_channels, *grid). One scalar field of "
             f"{snapshots.n_features} points in a line is (1, {snapshots.n_features})."
@@ -66,7 +66,7 @@ class FieldTransformer(TransformerMixin, Versioned):
     def _start_fit(self, X: Any) -> Snapshots:
         """Record the layout of the training snapshots."""
         snapshots = self._wrap(X)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if hasattr(X, "columns"):
             validate_data(self, X, skip_check_array=True)
         self.n_features_in_ = snapshots.n_features

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -107,15 +108,15 @@ class Autoencoder(nn.Module):
         generator = torch.Generator().manual_seed(seed)
         kinds = (nn.Linear, *_CONVOLUTIONS.values(), *_TRANSPOSED.values())
         for part in (self.encoder, self.decoder):
-            layers = [layer for layer in part if isinstance(layer, kinds)]
+            layers: list[Any] = [layer for layer in part if isinstance(layer, kinds)]
             for layer in layers:
                 weight, bias = layer.get_parameter("weight"), layer.get_parameter("bias")
-                fan_in = weight[0].numel()
+                fan_in: float = weight[0].numel()
                 if not he:
                     nn.init.uniform_(weight, -(fan_in**-0.5), fan_in**-0.5, generator)
                     nn.init.uniform_(bias, -(fan_in**-0.5), fan_in**-0.5, generator)
                     continue
-                if isinstance(layer, tuple(_TRANSPOSED.values())):
+                if getattr(layer, "transposed", False):
                     fan_in = weight[:, 0].numel() / math.prod(layer.stride)
                 gain = 2**0.5
                 if layer is layers[-1]:

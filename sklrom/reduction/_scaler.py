@@ -48,7 +48,7 @@ class FieldScaler(OneToOneFeatureMixin, FieldTransformer):
         with all_or_nothing(self):
             snapshots = self._start_fit(X)
             n_channels = resolve_field_shape(self.field_shape, snapshots)[0]
-            present = np.ones(snapshots.n_features, bool)
+            present: Array = np.ones(snapshots.n_features, bool)
             if self._missing is not None:
                 present = ~self._missing
             present = present.reshape(n_channels, -1)

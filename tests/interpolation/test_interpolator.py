@@ -216,3 +216,25 @@ def test_rows_that_form_no_runs_warn():
         ParametricInterpolator().fit(X, X[:, 0])
     steady = ParametricInterpolator().fit(make_queries(0, [1, 2, 3]), [2.0, 4.0, 6.0])
     assert_allclose(steady.predict([[0, 1.5]]), 3)
+
+
+@pytest.mark.parametrize("method", ["linear", "cubic", "gp"])
+@pytest.mark.parametrize("n_steps", [2, 3, 4, 5, 20])
+def test_a_row_does_not_depend_on_the_other_queries(method, n_steps):
+    """Queries inside the window blend one spline, and with a forecast they go run by run."""
+    generator = np.random.default_rng(n_steps)
+    times = 5 + np.cumsum(generator.uniform(1, 2, n_steps))
+    X = make_queries(times, [1.0, 2.0, 3.5, 4.0])
+    model = ParametricInterpolator(method=method).fit(X, generator.normal(size=(len(X), 3)))
+    queries = make_queries([*times, *generator.uniform(times[0], times[-1], 9)], [1.0, 1.3, 3.9])
+    expected = model.predict(np.vstack([queries, [[99.0, 2.0]]]))[:-1]
+    assert_allclose(model.predict(queries), expected, atol=1e-12)
+    assert_allclose([model.predict([row])[0] for row in queries], expected, atol=1e-12)
+
+
+def test_runs_of_a_few_modes_blend_as_they_predict():
+    X = make_queries(np.linspace(0, 9, 31), [1.0, 2.0, 3.0])
+    model = ParametricInterpolator(method="linear").fit(X, 7 * X[:, 1] * np.sin(X.prod(axis=1)))
+    t = np.linspace(0.1, 8.8, 17)
+    expected = 3.5 * (2 * np.sin(2 * t) + 3 * np.sin(3 * t))
+    assert_allclose(model.predict(make_queries(t, 2.5)), expected, atol=1e-7)

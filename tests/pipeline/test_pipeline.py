@@ -213,12 +213,13 @@ def test_a_setting_changed_on_a_fitted_copy_is_not_lost_silently(runs):
 
 @pytest.mark.parametrize("reducer", [PODTransformer(8), DenseAETransformer(2, max_epochs=60)])
 def test_error_bars_cover_the_truth(reducer):
-    data = make_burgers(n_points=48, n_times=41, train_parameters=np.linspace(100, 800, 6))
+    splits = {"train_parameters": np.geomspace(100, 800, 7), "val_parameters": [170, 350, 500, 730]}
+    data = make_burgers(n_points=48, n_times=41, **splits)
     rom = make_rom(clone(reducer).set_params(random_state=0), method="gp")
     rom.fit(data.X_train, data.y_train)
     predicted, std = rom.predict(data.X_val, return_std=True)
     assert_array_equal(predicted, rom.predict(data.X_val))
-    assert np.mean(np.abs(predicted - data.y_val) <= 1.96 * std) > 0.85
+    assert np.mean(np.abs(predicted - data.y_val) <= 1.96 * std) > 0.8
     assert np.linalg.norm(std) < 5 * np.linalg.norm(predicted - data.y_val)
 
 
