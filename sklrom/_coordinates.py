@@ -32,9 +32,6 @@ def check_coordinates(
     X: Any, estimator: BaseEstimator | None = None, *, reset: bool = False, name: str = "X"
 ) -> Array:
     """Return `X` as finite float64 rows, with the columns that `estimator` was fitted on."""
-    _refuse_dates(X, name)
-    if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(float), np.nan)
     is_plain = (
         type(X) is np.ndarray
         and X.dtype == np.float64
@@ -42,6 +39,10 @@ def check_coordinates(
         and X.size > 0
         and not hasattr(estimator, "feature_names_in_")
     )
+    if not is_plain:
+        _refuse_dates(X, name)
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(float), np.nan)
     options = {"dtype": np.float64, "ensure_all_finite": False}
     if estimator is None:
         X = check_array(X, input_name=name, **options)

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "_sklrom_format_version"
@@ -34,6 +35,11 @@ class Versioned(BaseEstimator):
 
     def _derive(self) -> None:
         """Make the attributes in `_derived` from the saved ones, if there are any."""
+
+    def _check_fitted(self) -> None:
+        """As `check_is_fitted`, without building the tags, which would slow a single query."""
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in vars(self).items() if name not in self._derived}

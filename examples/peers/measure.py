@@ -147,14 +147,15 @@ class Bench:
         latent = rom.predict_latent(X).astype(self.data.y_train.dtype)
         decoder, tensor = cae.net_.module_.decoder, torch.from_numpy(latent)
 
-        def bare():
+        def bare(module):
             with torch.no_grad():
-                decoder(tensor)
+                module(tensor)
 
         calls = {
             "predict": partial(rom.predict, X),
             "inverse_transform": partial(cae.inverse_transform, latent),
-            "decoder": bare,
+            "decoder": partial(bare, decoder),
+            "decoder.layers": partial(bare, getattr(decoder, "layers", decoder)),
         }
         turns = [[median_seconds(call, self.budget) for call in calls.values()] for _ in range(3)]
         return dict(zip(calls, map(statistics.median, zip(*turns, strict=True)), strict=True))

@@ -110,6 +110,7 @@ def _case_blocks(case):
     yield _like_for_like_table(pair for pair in case["like_for_like"] if "failure" not in pair)
     for parts in (row["decoding"] for row in rows if "decoding" in row):
         yield "### One CAE query"
+        yield "The decoder includes its skip path, and `decoder.layers` leaves that out."
         lines = [[f"`{k}`", _seconds(v), _ratio(v / parts["decoder"])] for k, v in parts.items()]
         yield table(["Call", "Time", "Over the bare decoder"], lines)
     yield "### Chosen settings"

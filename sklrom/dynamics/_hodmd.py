@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import BSpline
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from sklrom._checks import check_flag, check_integer, check_number, check_option
 from sklrom._coordinates import Array, check_coordinates, distinct_runs, read_latent
@@ -269,7 +268,7 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
         -------
         y : ndarray of shape (n_samples,) or (n_samples, n_latent)
         """
-        check_is_fitted(self)
+        self._check_fitted()
         values = self._evaluate(check_coordinates(X, self)[:, 0])
         return values.astype(self._dtype, copy=False).reshape(-1, *self._target_shape)
 

@@ -1,5 +1,6 @@
 """The estimator that joins one model a run into a model of any parameter."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from typing import Any, Self
@@ -8,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from sklrom._checks import check_option
 from sklrom._coordinates import Array, check_coordinates, describe, read_latent
@@ -33,7 +33,7 @@ class ExtrapolationWarning(UserWarning):
 
 
 def _distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
-    if (rows == rows[0]).all():
+    if len(rows) == 1 or (rows == rows[0]).all():
         return rows[:1], np.zeros(len(rows), np.intp)
     distinct, inverse = np.unique(rows, axis=0, return_inverse=True)
     return distinct, inverse.ravel()
@@ -193,7 +193,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         times, time_index = np.unique(X[:, 0], return_inverse=True)
         points, point_index = _distinct_rows(X[:, 1:])
         weights = scheme(points)
-        result = np.zeros((len(X), int(np.prod(self._target_shape))))
+        result = np.zeros((len(X), math.prod(self._target_shape)))
         for column in np.flatnonzero(weights.any(axis=0)):
             values = self._evaluate(runs[column], times)
             if len(points) == 1:
@@ -214,7 +214,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
                     rows = point_index == index
                     result[rows] = self._stack.blend(weights, X[rows, 0])
                 return result, self._scheme.axes.is_outside(points)[point_index]
-        result = np.empty((len(X), int(np.prod(self._target_shape))))
+        result = np.empty((len(X), math.prod(self._target_shape)))
         outside = np.empty(len(X), bool)
         for batch in row_batches(len(X), 8 * max(len(self.estimators_), result.shape[1])):
             for rows, runs, scheme in self._groups(X[batch], without, recipe):
@@ -253,7 +253,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
                     f"{X[rows[0], 0]:g}. Add a run that reaches that time."
                 )
             spread = scheme.process.spread(scheme.axes(X[rows, 1:]))
-            for batch in row_batches(len(rows), 8 * len(runs) * int(np.prod(self._target_shape))):
+            for batch in row_batches(len(rows), 8 * len(runs) * math.prod(self._target_shape)):
                 values = np.stack([self._evaluate(run, X[rows[batch], 0]) for run in runs], axis=1)
                 for row, size, at_time in zip(rows[batch], spread[batch], values, strict=True):
                     yield row, size * scheme.process.directions(at_time)
@@ -274,7 +274,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         std : ndarray shaped as `y`
             Only with `return_std`.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         X = check_coordinates(X, self)
         flat, outside = self._interpolate(X)
         self._report_extrapolation(X, outside)

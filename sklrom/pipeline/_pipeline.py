@@ -1,5 +1,6 @@
 """The pipeline whose transformers act on the target."""
 
+import math
 import warnings
 from typing import Any, Self
 
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, Tags
-from sklearn.utils.validation import check_is_fitted, check_memory, has_fit_parameter
+from sklearn.utils.validation import check_memory, has_fit_parameter
 
 from sklrom._coordinates import Array, check_coordinates, check_targets, distinct_runs
 from sklrom._scoring import PooledScoreMixin
@@ -188,7 +189,7 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
 
     def encode(self, y: Any) -> NDArray[Any]:
         """Pass snapshots through the transformers, to shape (n_samples, n_latent)."""
-        check_is_fitted(self)
+        self._check_fitted()
         snapshots = Snapshots(y, "y")
         is_series = (
             self._roles.transformers and not snapshots.row_shape and not self._snapshot_shape
@@ -210,9 +211,9 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
 
     def decode(self, latent: Any) -> NDArray[Any]:
         """Pass latent vectors back through the transformers, a batch at a time."""
-        check_is_fitted(self)
+        self._check_fitted()
         latent = np.asarray(latent)
-        if latent.ndim == 0 or np.prod(latent.shape[1:]) != np.prod(self._latent_shape):
+        if latent.ndim == 0 or math.prod(latent.shape[1:]) != math.prod(self._latent_shape):
             raise ValueError(
                 f"latent has shape {latent.shape}, but each row must have shape "
                 f"{self._latent_shape}. Pass what encode or predict_latent returns."
@@ -228,7 +229,7 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
 
     def predict_latent(self, X: Any) -> NDArray[Any]:
         """Predict the latent vectors, of shape (n_samples, n_latent), at the rows of `X`."""
-        check_is_fitted(self)
+        self._check_fitted()
         return self._regressor.predict(X).reshape(-1, *self._latent_shape)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -301,13 +302,13 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
     @property
     def n_features_in_(self) -> int:
         """The number of columns of `X`."""
-        check_is_fitted(self)
+        self._check_fitted()
         return self._regressor.n_features_in_
 
     @property
     def feature_names_in_(self) -> NDArray[Any]:
         """The names of the columns of `X`, if it had any."""
-        check_is_fitted(self)
+        self._check_fitted()
         return self._regressor.feature_names_in_
 
     def get_metadata_routing(self) -> Any:

@@ -22,7 +22,7 @@ from sklrom.reduction._batches import Indices, SnapshotRows, tensor_reader
 from sklrom.reduction._callbacks import read_checkpoint
 from sklrom.reduction._modules import ACTIVATIONS, Autoencoder
 from sklrom.reduction._net import AutoencoderNet, MeanRowError
-from sklrom.reduction._skip import SkipPath, solve_skip
+from sklrom.reduction._skip import SkipDecoder, SkipPath, solve_skip
 from sklrom.reduction._smoothness import plan_smoothness
 from sklrom.reduction._training import Settings, train
 
@@ -207,7 +207,9 @@ class AutoencoderTransformer(Reducer):
             return latent, scaled - self._run(self.net_.module_.decoder, latent)
 
         path = solve_skip(encode_and_miss, (len(snapshots), snapshots.n_features), seed)
-        self._skip = None if path is None else tuple(path)
+        if path is not None:
+            self._skip = tuple(path)
+            self._derive()
 
     def _derive(self) -> None:
         if not hasattr(self, "_weights"):
@@ -215,6 +217,8 @@ class AutoencoderTransformer(Reducer):
         module = Autoencoder(**self._architecture)
         module.load_state_dict({name: torch.tensor(value) for name, value in self._weights.items()})
         module.to(torch.float32 if self._dtype == np.float32 else torch.float64).eval()
+        if self._skip is not None:
+            module.decoder = SkipDecoder(module.decoder, SkipPath(*self._skip))
         self.net_ = AutoencoderNet(module, MeanRowError, optimizer=None, verbose=0).initialize()
         self.net_.history = History({**record, "batches": []} for record in self.history_)
 
@@ -226,7 +230,7 @@ class AutoencoderTransformer(Reducer):
 
     def _run(self, part: nn.Module, values: Array) -> Array:
         """Apply the encoder or the decoder directly, without skorch's loader."""
-        inputs = torch.from_numpy(np.require(values, self._dtype, ["C", "W"]))
+        inputs = torch.from_numpy(np.array(values, self._dtype, order="C"))
         size = max(1, _VALUES_A_PASS // self.n_features_in_)
         with torch.no_grad():
             outputs = (
@@ -239,14 +243,6 @@ class AutoencoderTransformer(Reducer):
 
     def _decode(self, latent: Array) -> Array:
         rows = self._run(self.net_.module_.decoder, latent)
-        if self._skip is not None:
-            path = SkipPath(*self._skip)
-            extra = path.features(latent) @ path.mixing
-            if path.fields.size:
-                # Through torch, so that its threads and NumPy's do not take turns spinning.
-                fields = torch.from_numpy(np.require(path.fields, requirements="W"))
-                extra = (torch.from_numpy(extra.astype(np.float32)) @ fields).numpy()
-            rows += extra
         rows *= self._scale
         rows += self._mean
         return rows

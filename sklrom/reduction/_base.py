@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags, check_array
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
 from sklrom._checks import check_integer
 from sklrom._memory import check_fits, row_batches
@@ -175,7 +175,7 @@ class Reducer(ClassNamePrefixFeaturesOutMixin, FieldTransformer):
         -------
         latent : ndarray of shape (n_samples, n_latent)
         """
-        check_is_fitted(self)
+        self._check_fitted()
         snapshots = self._wrap_like_training(X)
         latent = np.empty((len(snapshots), self.n_latent_), snapshots.dtype)
         for rows in snapshots.slices():
@@ -194,7 +194,7 @@ class Reducer(ClassNamePrefixFeaturesOutMixin, FieldTransformer):
         snapshots : ndarray of shape (n_samples, ...)
             With the shape, float type and missing cells of the training snapshots.
         """
-        check_is_fitted(self)
+        self._check_fitted()
         latent = X
         if not (type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind == "f" and X.size):
             latent = check_array(X, dtype=[np.float64, np.float32], ensure_all_finite=False)
@@ -216,7 +216,7 @@ class Reducer(ClassNamePrefixFeaturesOutMixin, FieldTransformer):
 
     def score(self, X: Any, y: Any = None) -> float:
         """Give minus the mean relative error of reconstructing the snapshots `X`."""
-        check_is_fitted(self)
+        self._check_fitted()
         snapshots = self._wrap_like_training(X)
 
         def reconstruct(rows: Rows) -> Array:

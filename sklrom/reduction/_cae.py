@@ -85,7 +85,8 @@ class CAETransformer(AutoencoderTransformer):
     Attributes
     ----------
     net_ : skorch.NeuralNet
-        Its ``module_`` has an ``encoder`` and a ``decoder``, of flat, scaled snapshots.
+        Its ``module_`` has an ``encoder`` and a ``decoder``, of flat, scaled snapshots. The
+        decoder includes any `skip` path.
     history_ : list of dict
         For each epoch: ``epoch``, ``train_loss``, ``valid_loss``, and the seconds ``dur``.
     best_epoch_ : int

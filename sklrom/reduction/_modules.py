@@ -99,7 +99,7 @@ class Autoencoder(nn.Module):
             down += [_linear(n_wide, n_narrow), nonlinear()]
             up = [nonlinear(), _linear(n_narrow, n_wide), *up]
         self.encoder = nn.Sequential(*down[:-1])
-        self.decoder = nn.Sequential(*up[1:])
+        self.decoder: nn.Module = nn.Sequential(*up[1:])
         if filters and len(shape) + 1 in _CHANNELS_LAST:
             self.to(memory_format=_CHANNELS_LAST[len(shape) + 1])  # type: ignore[call-overload]
 
@@ -108,7 +108,7 @@ class Autoencoder(nn.Module):
         generator = torch.Generator().manual_seed(seed)
         kinds = (nn.Linear, *_CONVOLUTIONS.values(), *_TRANSPOSED.values())
         for part in (self.encoder, self.decoder):
-            layers: list[Any] = [layer for layer in part if isinstance(layer, kinds)]
+            layers: list[Any] = [layer for layer in part.children() if isinstance(layer, kinds)]
             for layer in layers:
                 weight, bias = layer.get_parameter("weight"), layer.get_parameter("bias")
                 fan_in: float = weight[0].numel()

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin
-from sklearn.utils.validation import check_is_fitted
 
 from sklrom._snapshots import LazyRows, Rows, check_block, is_dask
 from sklrom._state import all_or_nothing
@@ -82,7 +81,7 @@ class FieldScaler(OneToOneFeatureMixin, FieldTransformer):
         return self._scale(flat, rows, inverse).reshape(chunk.shape)
 
     def _apply(self, X: Any, inverse: bool) -> Any:
-        check_is_fitted(self)
+        self._check_fitted()
         snapshots = self._wrap_like_training(X)
         if is_dask(snapshots.values):
             whole_rows = dict.fromkeys(range(1, len(snapshots.shape)), -1)

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from scipy import linalg
-from scipy.spatial.distance import cdist
+from torch import Tensor, nn
 
 from sklrom._coordinates import Array
 from sklrom._memory import row_batches
@@ -31,10 +32,28 @@ class SkipPath(NamedTuple):
     mixing: Array
     fields: NDArray[np.float32]
 
-    def features(self, latent: NDArray[Any]) -> Array:
-        """Inverse multiquadrics about the centres, which fade far from the training data."""
-        squares = cdist(latent @ self.whitening, self.centres, "sqeuclidean")
-        return 1 / np.sqrt(squares + _WIDTH**2)
+
+def _features(points: Tensor, centres: Tensor) -> Tensor:
+    """Inverse multiquadrics about the centres, which fade far from the training data."""
+    squares = torch.cdist(points, centres, compute_mode="donot_use_mm_for_euclid_dist").square()
+    return (squares + _WIDTH**2).rsqrt()
+
+
+class SkipDecoder(nn.Module):
+    """A trained decoder's `layers`, with the path added to what they give."""
+
+    def __init__(self, layers: nn.Module, path: SkipPath) -> None:
+        super().__init__()
+        self.layers = layers
+        for name, values in path._asdict().items():
+            self.register_buffer(name, torch.from_numpy(np.require(values, requirements="W")))
+
+    def forward(self, latent: Tensor) -> Tensor:
+        whitening, centres, mixing, fields = self.buffers(recurse=False)
+        extra = _features(latent.to(whitening) @ whitening, centres) @ mixing
+        if fields.numel():
+            extra = extra.to(fields) @ fields
+        return self.layers(latent).add_(extra)
 
 
 def _spread_out(points: Array, count: int) -> NDArray[np.intp]:
@@ -91,7 +110,8 @@ def solve_skip(
     points = latent @ whitening
     centres = points[_spread_out(points, min(_MOST_CENTRES, len(rows) // 2))]
     path = SkipPath(whitening, centres, np.empty((0, 0)), np.empty((0, 0), np.float32))
-    basis, values, right = linalg.svd(path.features(latent), full_matrices=False)
+    features = _features(torch.from_numpy(points), torch.from_numpy(centres)).numpy()
+    basis, values, right = linalg.svd(features, full_matrices=False)
     ridge = _choose_ridge(basis, values, misses)
     if ridge is None:
         return None
