@@ -50,9 +50,9 @@ class Basis:
 class Problem:
     """One task, to predict inside the window or beyond it, with and without the mean field."""
 
-    def __init__(self, train, val, test, dtype):
+    def __init__(self, train, val, test, dtype, is_forecast=False):
         self._bases = {centred: Basis(train, val, test, centred) for centred in (False, True)}
-        self.dtype = dtype
+        self.dtype, self.is_forecast = dtype, is_forecast
         self.n_times = len(np.unique(train[0][:, 0]))
         self.scales = ["linear", "log"] if train[0][:, 1].min() > 0 else ["linear"]
         most = min(RANKS[-1], *(basis.rank for basis in self._bases.values()))
@@ -96,4 +96,4 @@ def make_problems(data):
     inside = Problem(train, val, _between(test, -np.inf, times[-1]), dtype)
     end = times[-1] if beyond else times[round((1 - FORECAST_SHARE) * len(times)) - 1]
     late = (_between(split, end, np.inf) for split in (beyond[0] if beyond else val, test))
-    return inside, Problem(_between(train, -np.inf, end), *late, dtype)
+    return inside, Problem(_between(train, -np.inf, end), *late, dtype, is_forecast=True)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+DELAYS = (1, 2, 4, 8, 16, 24, 40, 60)
 _LARGE = 5_000_000
 _SPLINE_MARGIN = 4
 

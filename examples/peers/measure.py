@@ -178,10 +178,10 @@ class Bench:
 
         def pair():
             candidates = FixedSklrom.candidates(settings["rank"], settings["d"], self.inside)
-            return {
-                "pydmd": self._lowest(PyDMD, [settings]) if refit else pydmd,
-                "sklrom": self._lowest(FixedSklrom, candidates[: 2 if self.tiny else None]),
-            }
+            ours = self._lowest(FixedSklrom, candidates[: 2 if self.tiny else None])
+            free = FixedSklrom({**ours["settings"], "growth": "free"}, ours["svd"])
+            ours["free_fit"] = median_seconds(partial(free.fit, self.runs), self.budget)
+            return {"pydmd": self._lowest(PyDMD, [settings]) if refit else pydmd, "sklrom": ours}
 
         label = {"model": "like for like", "size": pydmd["size"], "n_runs": len(self.runs.fields)}
         return guarded(label, pair)

@@ -83,7 +83,7 @@ def _settings_table(rows):
 
 
 def _like_for_like_table(pairs):
-    metrics, lines = ("error", "fit", "trajectory", "reconstructed_data"), []
+    metrics, lines = ("error", "fit", "free_fit", "trajectory", "reconstructed_data"), []
     for pair in pairs:
         ours, theirs = pair["sklrom"]["settings"], pair["pydmd"]["settings"]
         shared = [pair["n_runs"], ours["rank"], ours["n_delay"]]
@@ -93,8 +93,8 @@ def _like_for_like_table(pairs):
             ("sklrom", f"sklrom, {method}"),
         ):
             lines.append([*shared, name, *(_cell(pair[key], metric) for metric in metrics)])
-    header = ["Runs", "Rank", "Delay", "Model", "Total error", "Fit", "Trajectory"]
-    return table([*header, "By `reconstructed_data`"], lines)
+    header = ["Runs", "Rank", "Delay", "Model", "Total error", "Fit", "Fit, free growth"]
+    return table([*header, "Trajectory", "By `reconstructed_data`"], lines)
 
 
 def _case_blocks(case):
@@ -106,7 +106,10 @@ def _case_blocks(case):
         yield f"### {title}"
         yield _results_table([row for row in rows if row["size"] == size], case["solver"])
     yield "### Like for like"
-    yield "sklrom has PyDMD's best rank and delay, and one interpolation method."
+    yield (
+        "sklrom has PyDMD's best rank and delay, and one interpolation method. With `growth='free'` "
+        "it does not prepare a stable forecast, and neither does PyDMD."
+    )
     yield _like_for_like_table(pair for pair in case["like_for_like"] if "failure" not in pair)
     for parts in (row["decoding"] for row in rows if "decoding" in row):
         yield "### One CAE query"

@@ -11,10 +11,9 @@ import ezyrb
 import numpy as np
 from pydmd import DMD, HODMD, ParametricDMD
 
-from peers.contender import Clock, UnitScale, options
+from peers.contender import DELAYS, Clock, UnitScale, options
 from peers.with_ezyrb import WithEzyrbPOD
 
-_DELAYS = (1, 2, 4, 8, 16, 24, 40, 60)
 # No truncation, shares of the energy, and the optimal hard threshold.
 _TRUNCATIONS = (-1, 1 - 1e-12, 1 - 1e-8, 1 - 1e-5, 0)
 
@@ -57,7 +56,7 @@ class PyDMD(WithEzyrbPOD):
     @classmethod
     def axes(cls, problem, start):
         return [
-            options("d", [d for d in _DELAYS if d <= 0.6 * problem.n_times]),
+            options("d", [d for d in DELAYS if d <= 0.6 * problem.n_times]),
             options("centred", [True, False]),
             options("svd_rank", _TRUNCATIONS),
             options("opt", [True, False]),

@@ -3,7 +3,7 @@
 import numpy as np
 
 import sklrom
-from peers.contender import Contender, UnitScale, options
+from peers.contender import DELAYS, Contender, UnitScale, options
 from sklrom import HODMDRegressor, ParametricInterpolator, PODTransformer, ROMPipeline
 from support.script import DENSE_POD_RANK
 
@@ -14,7 +14,7 @@ _FIXED_METHODS = [
 
 
 class Sklrom(Contender):
-    """POD, with the default HODMD and interpolator. Only the rank is searched."""
+    """POD, HODMD and the default interpolator. HODMD's settings matter for a forecast alone."""
 
     library = "sklrom"
 
@@ -24,7 +24,10 @@ class Sklrom(Contender):
 
     @classmethod
     def axes(cls, problem, start):
-        return []
+        if not problem.is_forecast:
+            return []
+        delays = [n_delay for n_delay in DELAYS if n_delay <= 0.6 * problem.n_times]
+        return [options("n_delay", ["auto", *delays]), options("growth", ["auto", "clip", "free"])]
 
     @classmethod
     def reduced_error(cls, settings, problem, split):
@@ -35,7 +38,11 @@ class Sklrom(Contender):
         return rows.error(model.predict_rows(rows.X))
 
     def _regressors(self):
-        return [("hodmd", HODMDRegressor()), ("interp", ParametricInterpolator())]
+        hodmd, interp = (
+            {name: self.settings[name] for name in names if name in self.settings}
+            for names in (("n_delay", "growth"), ("method", "kernel"))
+        )
+        return [("hodmd", HODMDRegressor(**hodmd)), ("interp", ParametricInterpolator(**interp))]
 
     def fit(self, runs):
         pod = [] if self.svd is None else [("pod", PODTransformer(self.settings["rank"]))]
@@ -58,13 +65,6 @@ class FixedSklrom(Sklrom):
         shared = {"rank": rank, "centred": True, "n_delay": n_delay}
         scales = options("scale", problem.scales)
         return [{**shared, **method, **scale} for method in _FIXED_METHODS for scale in scales]
-
-    def _regressors(self):
-        method, kernel = self.settings["method"], self.settings["kernel"]
-        return [
-            ("hodmd", HODMDRegressor(self.settings["n_delay"])),
-            ("interp", ParametricInterpolator(method=method, kernel=kernel)),
-        ]
 
     def fit(self, runs):
         self.scale = UnitScale(runs.parameters, self.settings["scale"])
