@@ -6,9 +6,10 @@ It needs the ``bench`` extra, and writes ``benchmark_peers.md`` and ``.json`` af
 
 Settings. Each library's settings are searched on the validation split, at our latent size and at
 any rank up to 400, in a shared POD basis that keeps every error as it is. Peers may subtract the
-mean field, and get the parameter scaled linearly or by its logarithm. sklrom keeps its defaults, but for
-its rank and, in the second forecast, its delays and growth. The chosen settings are then fitted to the fields, and timed, with
-the library's quickest SVD that keeps the validation error within 2%.
+mean field, and get the parameter scaled linearly or by its logarithm. sklrom keeps its defaults,
+but for its rank and, in the second forecast, its delays and growth. The chosen settings are then
+fitted to the fields, and timed, with the library's quickest SVD that keeps the validation error
+within 2%.
 
 Total error. The mean relative L2 error of the test rows inside the training window. PyDMD and
 opinf predict at whole time steps, so they get a cubic spline between their steps.

@@ -1,0 +1,93 @@
+"""Write one small model of each kind in the current format, with what it gives for some inputs.
+
+Run this once for each new format version. The files of earlier versions are never written again.
+"""
+
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+from sklearn.frozen import FrozenEstimator
+
+from sklrom import (
+    CAETransformer,
+    DenseAETransformer,
+    FieldScaler,
+    HODMDRegressor,
+    ParametricInterpolator,
+    PODTransformer,
+    ROMPipeline,
+    make_queries,
+)
+from sklrom._state import FORMAT_VERSION
+
+TIMES = np.linspace(0, 3, 16)
+X = make_queries(TIMES, [1.0, 1.5, 2.5, 4.0])
+QUERIES = make_queries([-0.2, 0.33, 2.9, 3.6], [1.2, 3.0])
+
+
+def fields(X, *shape):
+    x = np.linspace(0, 6, np.prod(shape))
+    return (np.tanh(np.sin(x - 2 * X[:, :1]) * X[:, 1:2]) + X[:, -1:]).reshape(-1, *shape)
+
+
+def pipeline(*reducers, **options):
+    steps = [(f"step{index}", step) for index, step in enumerate(reducers)]
+    interpolator = ParametricInterpolator(**options)
+    return ROMPipeline([*steps, ("hodmd", HODMDRegressor(2)), ("interp", interpolator)])
+
+
+def make_models():
+    """Give each model's name, the fitted model, and calls as (method, input, options)."""
+    small = {"n_latent": 2, "max_epochs": 3, "width": 3, "depth": 2, "random_state": 0}
+    line, plane = fields(X, 12), fields(X, 2, 14, 15).astype(np.float32)
+    masked = np.ma.masked_array(fields(X, 2, 6), np.broadcast_to(np.arange(12) == 3, line.shape))
+    predict = [("predict", QUERIES, {})]
+
+    for name, model, y in [
+        ("scaler", FieldScaler(), masked),
+        ("pod", PODTransformer(3), line),
+        ("cae_1d", CAETransformer(**small), line),
+        ("cae_3d_paper", CAETransformer(**small, recipe="paper"), fields(X, 1, 4, 3, 5)),
+        ("dense", DenseAETransformer(**small), line),
+    ]:
+        encoded = model.fit(y).transform(y[:2])
+        yield name, model, [("transform", y[:2], {}), ("inverse_transform", encoded, {})]
+
+    paper = HODMDRegressor(3, correction=False, amplitudes="first", growth="free")
+    for name, model in [("hodmd", HODMDRegressor()), ("hodmd_paper", paper)]:
+        yield name, model.fit(X[:16, :1], line[:16, :2]), [("predict", QUERIES[:, :1], {})]
+    for method in ("linear", "cubic", "lagrange"):
+        model = ParametricInterpolator(method=method).fit(X[:-5], line[:-5, :2])
+        yield f"interpolator_{method}", model, predict
+    scattered = make_queries(TIMES, [[1, 5], [2, 9], [3, 4], [1.5, 7], [4, 8]])
+    table, asked = (pd.DataFrame(a, columns=[*"tab"]) for a in (scattered, [[1.1, 2.0, 6.0]]))
+    model = ParametricInterpolator(method="rbf").fit(table, fields(scattered, 2))
+    yield "interpolator_named", model, [("predict", asked.to_dict("list"), {})]
+
+    model = pipeline(FieldScaler(), PODTransformer(3), method="gp").fit(X, masked)
+    yield "pipeline_gp", model, [*predict, ("predict", QUERIES, {"return_std": True})]
+    model = pipeline(CAETransformer(**small, smoothness=1)).fit(X, plane)
+    yield "pipeline_cae_2d", model, [*predict, ("encode", plane[:1], {})]
+    pod = FrozenEstimator(PODTransformer(4).fit(line))
+    yield "pipeline_frozen_dense", pipeline(pod, DenseAETransformer(**small)).fit(X, line), predict
+
+
+def call(model, method, values, options):
+    """Give a call's results as one array. A dict stands for a DataFrame, whose pickles may age."""
+    values = pd.DataFrame(values) if isinstance(values, dict) else values
+    results = getattr(model, method)(values, **options)
+    results = results if isinstance(results, tuple) else [results]
+    return np.array([np.ma.filled(result, np.nan) for result in results])
+
+
+def write(folder):
+    folder.mkdir()
+    for name, model, calls in make_models():
+        expected = [(*arguments, call(model, *arguments)) for arguments in calls]
+        joblib.dump({"model": model, "calls": expected}, folder / f"{name}.joblib", compress=True)
+
+
+if __name__ == "__main__":
+    write(Path(__file__).parent / f"format_{FORMAT_VERSION}")
