@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import PurePath
 from typing import Any
 
 from sklearn.base import BaseEstimator
@@ -42,7 +43,12 @@ class Versioned(BaseEstimator):
             check_is_fitted(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in vars(self).items() if name not in self._derived}
+        state = {
+            # A Path made on one operating system does not load on another.
+            name: str(value) if isinstance(value, PurePath) else value
+            for name, value in vars(self).items()
+            if name not in self._derived
+        }
         return {**state, _VERSION_KEY: FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -107,8 +107,8 @@ def _case_blocks(case):
         yield _results_table([row for row in rows if row["size"] == size], case["solver"])
     yield "### Like for like"
     yield (
-        "sklrom has PyDMD's best rank and delay, and one interpolation method. With `growth='free'` "
-        "it does not prepare a stable forecast, and neither does PyDMD."
+        "sklrom has PyDMD's best rank and delay, and one interpolation method. With "
+        '`growth="free"` it prepares no stable forecast, as PyDMD does not.'
     )
     yield _like_for_like_table(pair for pair in case["like_for_like"] if "failure" not in pair)
     for parts in (row["decoding"] for row in rows if "decoding" in row):

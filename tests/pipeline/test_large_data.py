@@ -145,7 +145,6 @@ def client():
             yield c
 
 
-@pytest.mark.xdist_group("cluster")
 class TestOnACluster:
     def test_search_and_runs_equal_serial_ones(self, client):
         y, grid = fields(8), {"hodmd__n_delay": [1, 3]}
