@@ -54,7 +54,8 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         "linear" is the paper's. "cubic" (a spline) and "lagrange" (one polynomial) take one
         parameter. "gp" is a Gaussian process, and gives error bars. "auto" takes the lowest
         leave-one-run-out error among "rbf" kernels and, for one parameter, "cubic" and
-        "linear", each with positive parameters on a linear and on a log scale.
+        "linear", each with positive parameters on a linear and on a log scale. If the winner
+        would amplify the errors of forecasts, a stiffer kernel takes over beyond the runs' times.
     kernel : str, default="auto"
         A kernel of :class:`scipy.interpolate.RBFInterpolator`, for "rbf" and "auto". By default
         it is chosen, as any width is, by leave-one-run-out error.
@@ -121,6 +122,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
             targets = latent if self._target_shape else latent[:, 0]
             self.estimators_, self.parameters_, times = fit_runs(estimator, X, targets, self.n_jobs)
             self._coverage: tuple[Any, ...] = tuple(Coverage.of(times))
+            self._time_ranges = np.array([run[[0, -1]] for run in times])
             self._probe_times = np.unique(
                 np.quantile(
                     np.concatenate(times), np.linspace(0, 1, _N_PROBE_TIMES), method="lower"
@@ -128,6 +130,9 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
             )
             recipe = self._choose_recipe(method, kernel)
             self._recipe: tuple[Any, ...] = tuple(recipe)
+            is_chosen = method in ("auto", "rbf") and kernel == "auto" and len(times) > 2
+            steadier = _scheme.steadier(self.parameters_, recipe) if is_chosen else None
+            self._forecast_recipe: tuple[Any, ...] | None = steadier and tuple(steadier)
             self.method_, self.kernel_ = recipe.method, recipe.kernel
             self.log_scale_ = np.isin(np.arange(X.shape[1] - 1), recipe.log_axes)
             self._derive()
@@ -202,6 +207,21 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
                 result += weights[point_index, column, None] * values[time_index]
         return result[time_index] if len(points) == 1 else result
 
+    def _blend_steadily(self, X: Array, runs: Indices, scheme: Scheme) -> Array:
+        """As `_blend`, but what changes beyond the runs' data takes the forecast's weights."""
+        first, last = self._time_ranges[runs, 0].max(), self._time_ranges[runs, 1].min()
+        beyond = (X[:, 0] < first) | (X[:, 0] > last)
+        if self._forecast_recipe is None or not beyond.any():
+            return self._blend(X, runs, scheme)
+        steady = Scheme(self.parameters_[runs], Recipe(*self._forecast_recipe))
+        if first > last:
+            return self._blend(X, runs, steady)
+        held = np.column_stack([np.clip(X[:, 0], first, last), X[:, 1:]])
+        result = self._blend(held, runs, scheme)
+        result[beyond] += self._blend(X[beyond], runs, steady)
+        result[beyond] -= self._blend(held[beyond], runs, steady)
+        return result
+
     def _interpolate(
         self, X: Array, without: int | None = None, recipe: Recipe | None = None
     ) -> tuple[Array, NDArray[np.bool_]]:
@@ -219,7 +239,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         for batch in row_batches(len(X), 8 * max(len(self.estimators_), result.shape[1])):
             for rows, runs, scheme in self._groups(X[batch], without, recipe):
                 queries = X[batch][rows]
-                result[batch][rows] = self._blend(queries, runs, scheme)
+                result[batch][rows] = self._blend_steadily(queries, runs, scheme)
                 outside[batch][rows] = scheme.axes.is_outside(queries[:, 1:])
         return result, outside
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from sklrom._coordinates import Array
 from sklrom.interpolation import _weights
@@ -18,6 +19,7 @@ _MOST_HELD_OUT = 24
 _MOST_RUNS_COMPARED = 200
 # With few runs the leave-one-out error is noisy, so a rival must beat the first choice clearly.
 _MARGIN = 0.85
+_STEADY = 5.0
 
 
 class Recipe(NamedTuple):
@@ -180,3 +182,26 @@ def choose(parameters: Array, table: Array, recipes: list[Recipe]) -> Recipe:
                 errors[index] = np.inf
     rounding = 1e-9 * np.linalg.norm(table)
     return recipes[0 if errors.min() >= _MARGIN * errors[0] - rounding else int(errors.argmin())]
+
+
+def amplification(parameters: Array, recipe: Recipe) -> float:
+    """The most by which errors in the runs add up, halfway between neighbours."""
+    points = Axes(parameters)(parameters)
+    near = KDTree(points).query(points, k=min(len(points), 1 + 2 * points.shape[1]))[1]
+    halfway = (parameters[:, None] + parameters[near[:, 1:]]) / 2
+    weights = Scheme(parameters, recipe)(halfway.reshape(-1, parameters.shape[1]))
+    return float(np.abs(weights).sum(axis=1).max())
+
+
+def steadier(parameters: Array, recipe: Recipe) -> Recipe | None:
+    """Give a recipe for forecasts, or None if `recipe` will do for them too.
+
+    A very smooth kernel can win on data and still multiply errors a thousandfold. Forecasts have
+    errors that differ from run to run, so they need weights that stay small.
+    """
+    kernels = ("cubic", "thin_plate_spline", "linear")
+    rivals = [Recipe("rbf", kernel, log_axes=recipe.log_axes) for kernel in kernels]
+    for rival in (recipe, *rivals):
+        if amplification(parameters, rival) <= _STEADY:
+            break
+    return None if rival is recipe else rival

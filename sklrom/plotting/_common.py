@@ -52,7 +52,7 @@ def training_window(estimator: Any) -> tuple[float, float] | None:
     """The first and last training times, if the model knows them."""
     regressor = last_regressor(estimator)
     if isinstance(regressor, ParametricInterpolator):
-        return float(regressor._probe_times[0]), float(regressor._probe_times[-1])
+        return float(regressor._time_ranges.min()), float(regressor._time_ranges.max())
     return getattr(regressor, "time_range_", None)
 
 

@@ -9,7 +9,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
 
-from sklrom import ExtrapolationWarning, HODMDRegressor, ParametricInterpolator, make_queries
+from sklrom import (
+    ExtrapolationWarning,
+    HODMDRegressor,
+    ParametricInterpolator,
+    PODTransformer,
+    make_queries,
+)
+from sklrom.datasets import make_burgers
+from sklrom.interpolation._scheme import Recipe, amplification
+from sklrom.metrics import relative_error
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -238,3 +247,15 @@ def test_runs_of_a_few_modes_blend_as_they_predict():
     t = np.linspace(0.1, 8.8, 17)
     expected = 3.5 * (2 * np.sin(2 * t) + 3 * np.sin(3 * t))
     assert_allclose(model.predict(make_queries(t, 2.5)), expected, atol=1e-7)
+
+
+def test_a_smooth_kernel_does_not_amplify_the_errors_of_forecasts():
+    data = make_burgers(n_times=51)
+    early, late = data.X_train[:, 0] <= 1.6, data.X_val[:, 0] > 1.6
+    pod = PODTransformer(20).fit(data.y_train)
+    latent = pod.transform(data.y_train[early])
+    model = ParametricInterpolator(HODMDRegressor(8)).fit(data.X_train[early], latent)
+    assert amplification(model.parameters_, Recipe(*model._recipe)) > 50
+    forecast = pod.inverse_transform(model.predict(data.X_val[late]))
+    assert relative_error(data.y_val[late], forecast) < 0.08  # Standing still gives 0.18.
+    assert_allclose(*model.predict(make_queries([1.6, 1.6 + 1e-9], 140)), atol=1e-7)
