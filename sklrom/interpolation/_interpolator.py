@@ -12,17 +12,15 @@ from sklearn.utils import Tags
 
 from sklrom._checks import check_option
 from sklrom._coordinates import Array, check_coordinates, describe, read_latent
-from sklrom._memory import row_batches
 from sklrom._scoring import PooledScoreMixin
 from sklrom._state import Versioned, all_or_nothing
 from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import _scheme
-from sklrom.interpolation._coverage import REACHES, Coverage, usable
-from sklrom.interpolation._runs import fit_runs
-from sklrom.interpolation._scheme import Recipe, Scheme
+from sklrom.interpolation._blender import Blender
+from sklrom.interpolation._coverage import Coverage
+from sklrom.interpolation._runs import evaluate, fit_runs
+from sklrom.interpolation._scheme import Recipe
 from sklrom.interpolation._weights import KERNELS
-
-Indices = NDArray[np.intp]
 
 _METHODS = ("auto", "linear", "cubic", "lagrange", "rbf", "gp")
 _N_PROBE_TIMES = 24
@@ -30,13 +28,6 @@ _N_PROBE_TIMES = 24
 
 class ExtrapolationWarning(UserWarning):
     """A query's parameters lie outside those of the training runs."""
-
-
-def _distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
-    if len(rows) == 1 or (rows == rows[0]).all():
-        return rows[:1], np.zeros(len(rows), np.intp)
-    distinct, inverse = np.unique(rows, axis=0, return_inverse=True)
-    return distinct, inverse.ravel()
 
 
 class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
@@ -85,7 +76,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
     [-2.5]
     """
 
-    _derived = ("_scheme", "_stack")
+    _derived = ("_blender",)
 
     def __init__(
         self,
@@ -146,102 +137,24 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         covers = Coverage(*self._coverage).overreach(self._probe_times) == 0
         blocks = [(covers[:, runs].all(axis=1), np.flatnonzero(runs)) for runs in covers]
         times, runs = max(blocks, key=lambda block: block[0].sum() * len(block[1]) ** 2)
-        table = np.array([self._evaluate(run, self._probe_times[times]).ravel() for run in runs])
+        table = np.array(
+            [evaluate(self.estimators_[run], self._probe_times[times]).ravel() for run in runs]
+        )
         if method == "gp":
             recipes = _scheme.tuned_processes(self.parameters_, runs, table)
         return _scheme.choose(self.parameters_[runs], table, recipes)
 
     def _derive(self) -> None:
         if hasattr(self, "_recipe"):
-            self._scheme = Scheme(self.parameters_, Recipe(*self._recipe))
-            self._stack = None
-            if (
-                type(self.estimators_[0]) is HODMDRegressor
-                and not Coverage(*self._coverage).has_gaps
-            ):
-                self._stack = HODMDRegressor._stack(self.estimators_)
-
-    def _evaluate(self, run: int | np.integer, times: Array) -> Array:
-        estimator = self.estimators_[run]
-        if type(estimator) is HODMDRegressor:
-            return estimator._evaluate(times)
-        return np.asarray(estimator.predict(times[:, None]), float).reshape(len(times), -1)
-
-    def _groups(
-        self, X: Array, without: int | None = None, recipe: Recipe | None = None
-    ) -> Iterator[tuple[Indices, Indices, Scheme]]:
-        """Cut the queries into groups that use the same runs: give rows, runs and scheme."""
-        pending = np.arange(len(X))
-        times, time_index = np.unique(X[:, 0], return_inverse=True)
-        overreach = Coverage(*self._coverage).overreach(times)
-        if without is not None:
-            overreach[:, without] = np.inf
-        for reach in REACHES:
-            patterns, pattern_index = _distinct_rows(usable(overreach, reach)[time_index[pending]])
-            retry = [pending[:0]]
-            for index, pattern in enumerate(patterns):
-                rows, runs = pending[pattern_index == index], np.flatnonzero(pattern)
-                scheme = self._scheme
-                if recipe or not pattern.all():
-                    scheme = Scheme(self.parameters_[runs], recipe or Recipe(*self._recipe))
-                if reach != REACHES[-1] and not pattern.all():
-                    outside = scheme.axes.is_outside(X[rows, 1:])
-                    retry.append(rows[outside])
-                    rows = rows[~outside]
-                if len(rows):
-                    yield rows, runs, scheme
-            if not len(pending := np.concatenate(retry)):
-                break
-
-    def _blend(self, X: Array, runs: Indices, scheme: Scheme) -> Array:
-        """Evaluate the runs of non-zero weight, at each distinct time once, and combine them."""
-        times, time_index = np.unique(X[:, 0], return_inverse=True)
-        points, point_index = _distinct_rows(X[:, 1:])
-        weights = scheme(points)
-        result = np.zeros((len(X), math.prod(self._target_shape)))
-        for column in np.flatnonzero(weights.any(axis=0)):
-            values = self._evaluate(runs[column], times)
-            if len(points) == 1:
-                result[: len(times)] += weights[0, column] * values
-            else:
-                result += weights[point_index, column, None] * values[time_index]
-        return result[time_index] if len(points) == 1 else result
-
-    def _blend_steadily(self, X: Array, runs: Indices, scheme: Scheme) -> Array:
-        """As `_blend`, but what changes beyond the runs' data takes the forecast's weights."""
-        first, last = self._time_ranges[runs, 0].max(), self._time_ranges[runs, 1].min()
-        beyond = (X[:, 0] < first) | (X[:, 0] > last)
-        if self._forecast_recipe is None or not beyond.any():
-            return self._blend(X, runs, scheme)
-        steady = Scheme(self.parameters_[runs], Recipe(*self._forecast_recipe))
-        if first > last:
-            return self._blend(X, runs, steady)
-        held = np.column_stack([np.clip(X[:, 0], first, last), X[:, 1:]])
-        result = self._blend(held, runs, scheme)
-        result[beyond] += self._blend(X[beyond], runs, steady)
-        result[beyond] -= self._blend(held[beyond], runs, steady)
-        return result
-
-    def _interpolate(
-        self, X: Array, without: int | None = None, recipe: Recipe | None = None
-    ) -> tuple[Array, NDArray[np.bool_]]:
-        """Give flat predictions, and which of them extrapolate."""
-        if self._stack and without is None and recipe is None and self._stack.covers(X[:, 0]):
-            points, point_index = _distinct_rows(X[:, 1:])
-            if len(points) <= 2 * len(self.estimators_):
-                result = np.empty((len(X), self._stack.coefficients.shape[2]))
-                for index, weights in enumerate(self._scheme(points)):
-                    rows = point_index == index
-                    result[rows] = self._stack.blend(weights, X[rows, 0])
-                return result, self._scheme.axes.is_outside(points)[point_index]
-        result = np.empty((len(X), math.prod(self._target_shape)))
-        outside = np.empty(len(X), bool)
-        for batch in row_batches(len(X), 8 * max(len(self.estimators_), result.shape[1])):
-            for rows, runs, scheme in self._groups(X[batch], without, recipe):
-                queries = X[batch][rows]
-                result[batch][rows] = self._blend_steadily(queries, runs, scheme)
-                outside[batch][rows] = scheme.axes.is_outside(queries[:, 1:])
-        return result, outside
+            self._blender = Blender(
+                self.estimators_,
+                self.parameters_,
+                Coverage(*self._coverage),
+                self._time_ranges,
+                Recipe(*self._recipe),
+                Recipe(*self._forecast_recipe) if self._forecast_recipe else None,
+                math.prod(self._target_shape),
+            )
 
     def _report_extrapolation(self, X: Array, outside: NDArray[np.bool_]) -> None:
         policy = check_option("extrapolation", self.extrapolation, ["warn", "raise", "allow"])
@@ -266,17 +179,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
                 f"return_std=True needs method='gp', but this model uses {self.method_!r}. "
                 "Set method='gp' on the ParametricInterpolator, and fit again."
             )
-        for rows, runs, scheme in self._groups(X):
-            if scheme.process is None:
-                raise ValueError(
-                    f"return_std=True needs two runs or more, but only one covers time "
-                    f"{X[rows[0], 0]:g}. Add a run that reaches that time."
-                )
-            spread = scheme.process.spread(scheme.axes(X[rows, 1:]))
-            for batch in row_batches(len(rows), 8 * len(runs) * math.prod(self._target_shape)):
-                values = np.stack([self._evaluate(run, X[rows[batch], 0]) for run in runs], axis=1)
-                for row, size, at_time in zip(rows[batch], spread[batch], values, strict=True):
-                    yield row, size * scheme.process.directions(at_time)
+        return self._blender.deviations(X)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict at any times and parameters.
@@ -296,7 +199,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         """
         self._check_fitted()
         X = check_coordinates(X, self)
-        flat, outside = self._interpolate(X)
+        flat, outside = self._blender.interpolate(X)
         self._report_extrapolation(X, outside)
         y = flat.astype(self._dtype, copy=False).reshape(-1, *self._target_shape)
         if not return_std:

@@ -1,4 +1,4 @@
-"""Fitting one model of time to each run."""
+"""Fitting and evaluating the model of time of each run."""
 
 import warnings
 from typing import Any
@@ -10,6 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from sklrom._coordinates import Array, describe, distinct_runs
 from sklrom._snapshots import Snapshots
+from sklrom.dynamics import HODMDRegressor
 
 
 def _fit_run(estimator: Any, times: Array, values: NDArray[Any]) -> Any:
@@ -45,3 +46,10 @@ def fit_runs(
         warnings.warn(f"{name} is short, and is left out: {results[run]}", stacklevel=3)
     kept.sort()
     return [results[run] for run in kept], parameters[kept], [X[runs[run], 0] for run in kept]
+
+
+def evaluate(estimator: Any, times: Array) -> Array:
+    """Give a run's flat float64 rows. HODMD skips its checks, since the times have had them."""
+    if type(estimator) is HODMDRegressor:
+        return estimator._evaluate(times)
+    return np.asarray(estimator.predict(times[:, None]), float).reshape(len(times), -1)

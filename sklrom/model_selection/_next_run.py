@@ -77,7 +77,7 @@ def leave_one_run_out(rom: Any, X: Any, y: Any) -> Bunch:
             )
         shape = (len(rows), snapshots.n_features)
         true = LazyRows(lambda some, rows=rows: snapshots.read(rows[some]), shape, snapshots.dtype)  # type: ignore[misc]
-        latent = interpolator._interpolate(X[rows], without=matches[0])[0]
+        latent = interpolator._blender.interpolate(X[rows], without=matches[0])[0]
         errors.append(relative_errors(true, decode(latent)).mean())
         indices.append(matches[0])
     return Bunch(parameters=parameters, errors=np.array(errors), is_edge=is_at_edge(known)[indices])
@@ -119,7 +119,9 @@ def rank_candidates(rom: Any, candidates: Any) -> Bunch:
     probes = interpolator._probe_times
     times = probes[np.unique(np.linspace(0, len(probes) - 1, _N_TIMES).round().astype(int))]
     X = make_queries(times, points)
-    own, other = (interpolator._interpolate(X, recipe=choice)[0] for choice in (None, rival))
+    own, other = (
+        interpolator._blender.interpolate(X, recipe=choice)[0] for choice in (None, rival)
+    )
     scores = relative_errors(decode(own), decode(other)).reshape(len(points), -1).mean(axis=1)
     # Where the two agree to rounding, as with two runs, the emptiest place comes first.
     axes = Axes(known, recipe.log_axes)

@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_memory, has_fit_parameter
 
-from sklrom._coordinates import Array, check_coordinates, check_targets, distinct_runs
+from sklrom._coordinates import check_coordinates, check_targets, distinct_runs
 from sklrom._scoring import PooledScoreMixin
 from sklrom._snapshots import LazyRows, Snapshots
 from sklrom._state import Versioned
@@ -102,7 +102,7 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
             given in the units of `y`, and passes through the steps before that one.
         """
         transformers, regressors = _steps.check_roles(self.steps)
-        options = self._options_by_step(params, [*transformers, regressors[-1]])
+        options = _steps.options_by_step(params, [*transformers, regressors[-1]])
         memory = check_memory(
             self.memory if not hasattr(self.memory, "__fspath__") else str(self.memory)
         )
@@ -111,7 +111,7 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         snapshots = check_targets(y, len(coordinates))
         distinct_runs(coordinates, snapshots)
         if any(has_fit_parameter(step, "coordinates") for _, step in transformers):
-            _rehearse(_steps.join_regressors(regressors), coordinates)
+            _steps.rehearse(_steps.join_regressors(regressors), coordinates)
 
         fitted: dict[str, Any] = {}
         shapes, values = [], snapshots.values
@@ -122,7 +122,9 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
                 validation = Snapshots(
                     options[name]["validation_snapshots"], "validation_snapshots"
                 )
-                options[name]["validation_snapshots"] = _encode(fitted.values(), validation.values)
+                options[name]["validation_snapshots"] = _steps.apply_all(
+                    fitted.values(), validation.values
+                )
             shapes.append(tuple(values.shape[1:]))
             fitted[name], values = _steps.fit_and_apply(
                 step, values, coordinates, options[name], memory
@@ -174,19 +176,6 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
                     stacklevel=3,
                 )
 
-    @staticmethod
-    def _options_by_step(params: dict[str, Any], steps: list[Any]) -> dict[str, dict[str, Any]]:
-        options: dict[str, dict[str, Any]] = {name: {} for name, _ in steps}
-        for key, value in params.items():
-            name, _, option = key.partition("__")
-            if name not in options or not option:
-                raise ValueError(
-                    f"ROMPipeline.fit does not take {key!r}. Pass an argument of a step's fit as "
-                    f"step__name, with a step among {list(options)}."
-                )
-            options[name][option] = value
-        return options
-
     def encode(self, y: Any) -> NDArray[Any]:
         """Pass snapshots through the transformers, to shape (n_samples, n_latent)."""
         self._check_fitted()
@@ -195,7 +184,7 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
             self._roles.transformers and not snapshots.row_shape and not self._snapshot_shape
         )
         values = snapshots.values[:, None] if is_series else snapshots.values
-        return np.asarray(_encode((step for _, step in self._roles.transformers), values))
+        return np.asarray(_steps.apply_all((step for _, step in self._roles.transformers), values))
 
     def _decode(self, latent: NDArray[Any]) -> NDArray[Any]:
         values = latent.reshape(-1, *self._latent_shape)
@@ -320,18 +309,3 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
 
     def __sklearn_tags__(self) -> Tags:
         return HODMDRegressor().__sklearn_tags__()
-
-
-def _encode(transformers: Any, values: Any) -> Any:
-    for step in transformers:
-        values = _steps.apply(step, values)
-    return values
-
-
-def _rehearse(regressor: Any, X: Array) -> None:
-    """Fit sklrom's regressors to zeros, so that a wrong setting fails before a long training."""
-    inner = getattr(regressor, "estimator", regressor)
-    if inner is None or isinstance(inner, HODMDRegressor):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            regressor.fit(X, np.zeros((len(X), 1)))

@@ -1,5 +1,6 @@
 """The roles of a pipeline's steps, and the fitting and applying of its transformers."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import sklrom
 from sklrom._coordinates import Array
 from sklrom._memory import check_fits
 from sklrom._snapshots import Snapshots, is_stored
+from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import ParametricInterpolator
 from sklrom.reduction._base import FieldTransformer, Reducer
 
@@ -162,3 +164,33 @@ def fit_and_apply(
     if isinstance(step, Reducer):  # Latent vectors are small to keep, and slow to compute.
         return step, memory.cache(_encode, ignore=["values"])(step, values, digest)
     return step, apply(step, values)
+
+
+def apply_all(transformers: Any, values: Any) -> Any:
+    """Transform snapshots by each step in turn."""
+    for step in transformers:
+        values = apply(step, values)
+    return values
+
+
+def options_by_step(params: dict[str, Any], steps: list[Any]) -> dict[str, dict[str, Any]]:
+    """Sort the `step__name` arguments of a pipeline's fit by their step."""
+    options: dict[str, dict[str, Any]] = {name: {} for name, _ in steps}
+    for key, value in params.items():
+        name, _, option = key.partition("__")
+        if name not in options or not option:
+            raise ValueError(
+                f"ROMPipeline.fit does not take {key!r}. Pass an argument of a step's fit as "
+                f"step__name, with a step among {list(options)}."
+            )
+        options[name][option] = value
+    return options
+
+
+def rehearse(regressor: Any, X: Array) -> None:
+    """Fit sklrom's regressors to zeros, so that a wrong setting fails before a long training."""
+    inner = getattr(regressor, "estimator", regressor)
+    if inner is None or isinstance(inner, HODMDRegressor):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            regressor.fit(X, np.zeros((len(X), 1)))

@@ -1,7 +1,5 @@
 """Snapshots outside memory, and Dask."""
 
-import tracemalloc
-
 import joblib
 import numpy as np
 import pytest
@@ -21,6 +19,7 @@ from sklrom import (
     ROMPipeline,
     make_queries,
 )
+from sklrom._snapshots import Snapshots
 from sklrom.model_selection import LeaveParameterOut
 
 X = make_queries(np.linspace(0, 3, 200), np.linspace(1, 2, 5))
@@ -65,23 +64,26 @@ def store(request, tmp_path):
 
 
 @pytest.mark.parametrize("reducer", REDUCERS)
-def test_stored_snapshots_give_the_same_model_and_are_never_whole(reducer, store, tmp_path):
-    y = fields(4096)
+def test_stored_snapshots_give_the_same_model_batch_by_batch(reducer, store, tmp_path, monkeypatch):
+    y, sizes, read = fields(256), [], Snapshots.read
     stored = store(y)
-    with config_context(working_memory=16):
-        expected = make_rom(reducer).fit(X, y).predict(QUERIES)
-        tracemalloc.start()
+
+    def recorded(self, rows):
+        sizes.append((block := read(self, rows)).nbytes)
+        assert block.dtype == np.float32
+        return block
+
+    with config_context(working_memory=8):
+        expected = make_rom(reducer).fit(X, y)
+        monkeypatch.setattr(Snapshots, "read", recorded)
         rom = make_rom(reducer, memory=tmp_path / "cache").fit(X, stored)
         score = rom.score(X, stored)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        predicted = rom.predict(QUERIES)
-    assert peak < 0.6 * y.nbytes
-    assert predicted.dtype == np.float32
+        assert max(sizes) <= 2**23 / 32 < y.nbytes / 7
+    assert rom.predict(QUERIES).dtype == np.float32
     assert score == pytest.approx(rom.score(X, y))
     # A net draws the rows of a Dask array from a few chunks at a time, so in another order.
     if isinstance(reducer, PODTransformer) or not hasattr(stored, "dask"):
-        assert_allclose(predicted / [[1], [1e4]], expected / [[1], [1e4]], atol=1e-3)
+        assert_allclose(*(m.predict(QUERIES) / [[1], [1e4]] for m in (rom, expected)), atol=1e-3)
 
 
 def test_an_epoch_computes_each_dask_chunk_once_and_sees_each_row_once():
