@@ -56,7 +56,7 @@ class CAETransformer(AutoencoderTransformer):
     batch_size : int or "auto", default="auto"
         "auto" is 32, down to 8 for few or large snapshots, or what the smoothness penalty needs.
     weight_decay : float or "auto", default="auto"
-        As the optimiser understands it. "auto" is 0.1 for SOAP and AdamW, and otherwise 0.
+        As the optimiser understands it. "auto" is 0.03 for SOAP and AdamW, and otherwise 0.
     l1_penalty : float, default=0.0
         The factor of the sum of absolute weights in the loss.
     smoothness : float or "auto", default="auto"

@@ -66,7 +66,7 @@ class Settings(NamedTuple):
             optimizer,
             or_default(rate, 4e-3, 1e-3),
             or_default(schedule, "linear", "step"),
-            or_default(decay, 0.1 if optimizer in (SOAP, torch.optim.AdamW) else 0.0, 1e-11),
+            or_default(decay, 0.03 if optimizer in (SOAP, torch.optim.AdamW) else 0.0, 1e-11),
             check_number("l1_penalty", model.l1_penalty, "[0, inf)"),
             or_default(check_integer("patience", model.patience, also=["auto", None]), "auto", 100),
             list(model.callbacks or ()),
