@@ -128,7 +128,7 @@ def main(experiment, description):
         model.fit(data.X_train, data.y_train)
 
     # The whole run at a test parameter, to draw; nothing is chosen on it.
-    only = {"train_parameters": [data.X_test[-1, 1]], "val_parameters": [], "test_parameters": []}
+    only = {"train_parameters": [data.X_test[0, 1]], "val_parameters": [], "test_parameters": []}
     whole = case.make(**{**case.options(arguments.tiny), **only})
     late = data.X_test[:, 0] > data.X_train[:, 0].max()
     run = [np.concatenate([whole[f"{a}_train"], data[f"{a}_test"][late]]) for a in "Xy"]

@@ -132,8 +132,8 @@ def write_pvd(
     times : array-like of shape (n_times,)
         Distinct times. Dates and durations become seconds, as in `load_trajectory`.
     fields : array-like or dict of array-like
-        Snapshots of shape (n_times, n_features), (n_times, n_channels, *grid) or
-        (n_times, *grid), laid out as `load_trajectory` gives them. Channels become the components
+        Snapshots of shape ``(n_times, n_features)``, ``(n_times, n_channels, *grid)`` or
+        ``(n_times, *grid)``, laid out as `load_trajectory` gives them. Channels are the components
         of one array. A dictionary names its arrays; a bare array is called ``"field"``. Each goes
         on the points or the cells, whichever it fits; where it fits both, call it
         ``"point/name"`` or ``"cell/name"``.

@@ -140,7 +140,8 @@ def test_latent_trajectories_mark_the_forecast(runs, wave):
     assert_allclose(values, rom.predict_latent(make_queries(times, 1.3))[:, 1])
     assert_allclose(display.ax_.lines[1].get_ydata(), rom.encode(wave(RUN))[:, 1])
     (shade,) = display.ax_.patches
-    assert (shade.get_x(), shade.get_width()) == (3, 1)
+    corners = shade.get_patch_transform().transform(shade.get_path().vertices)
+    assert set(corners[:, 0]) == {3, 4}
     assert not LatentDisplay.from_estimator(rom, RUN[1:3]).ax_.patches
     with pytest.raises(ValueError, match="5 runs"):
         LatentDisplay.from_estimator(rom, runs[0])
