@@ -20,6 +20,7 @@ _MOST_RUNS_COMPARED = 200
 # With few runs the leave-one-out error is noisy, so a rival must beat the first choice clearly.
 _MARGIN = 0.85
 _STEADY = 5.0
+_LARGEST_MISS = 1e-4
 
 
 class Recipe(NamedTuple):
@@ -181,7 +182,18 @@ def choose(parameters: Array, table: Array, recipes: list[Recipe]) -> Recipe:
             except np.linalg.LinAlgError:
                 errors[index] = np.inf
     rounding = 1e-9 * np.linalg.norm(table)
-    return recipes[0 if errors.min() >= _MARGIN * errors[0] - rounding else int(errors.argmin())]
+    better = [index for index in errors.argsort() if errors[index] < _MARGIN * errors[0] - rounding]
+    return next((recipes[i] for i in better if _is_solvable(parameters, recipes[i])), recipes[0])
+
+
+def _is_solvable(parameters: Array, recipe: Recipe) -> bool:
+    """Whether the weights give back the runs, as those of a wide kernel on a cluster do not."""
+    try:
+        weights = Scheme(parameters, recipe)(parameters)
+    except np.linalg.LinAlgError:
+        return False
+    misses = np.abs(weights - np.eye(len(parameters))).max()
+    return recipe.method != "rbf" or bool(misses < _LARGEST_MISS)
 
 
 def amplification(parameters: Array, recipe: Recipe) -> float:

@@ -259,3 +259,9 @@ def test_a_smooth_kernel_does_not_amplify_the_errors_of_forecasts():
     forecast = pod.inverse_transform(model.predict(data.X_val[late]))
     assert relative_error(data.y_val[late], forecast) < 0.08  # Standing still gives 0.18.
     assert_allclose(*model.predict(make_queries([1.6, 1.6 + 1e-9], 140)), atol=1e-7)
+
+
+def test_a_chosen_kernel_passes_through_clustered_runs():
+    X = make_queries(np.linspace(0, 4, 21), np.geomspace(1, 1e6, 9))
+    y = np.sin(X[:, :1] * (1 + 1e-7 * X[:, 1:]) + np.arange(3))
+    assert_allclose(ParametricInterpolator(method="rbf").fit(X, y).predict(X), y, atol=1e-4)
