@@ -4,7 +4,7 @@ from support.experiment import Experiment, main
 
 BURGERS = Experiment(
     name="burgers",
-    latent_sizes=[2, 4],
+    nets=[{"n_latent": [2, 4]}],
     paper_latent_sizes=[2, 4, 6, 8, 10],
     delays=[2, 4, 8, 16, 32],
     quoted={(1.85, 290.8): 1.002e-3, (1.85, 646.0): 7.679e-4},

@@ -4,7 +4,7 @@ from support.experiment import Experiment, main
 
 KELVIN_HELMHOLTZ = Experiment(
     name="kelvin_helmholtz",
-    latent_sizes=[6, 8],
+    nets=[{"n_latent": [6, 8]}],
     paper_latent_sizes=[6, 8, 10, 15],
     delays=[2, 4, 8, 16, 40],
     quoted={(0.568, 0.05): 4.076e-3, (0.933, 0.05): 5.747e-3},

@@ -18,7 +18,7 @@ def total_energy(fields):
 
 RAYLEIGH_BENARD = Experiment(
     name="rayleigh_benard",
-    latent_sizes=[6, 10],
+    nets=[{"n_latent": [6, 10]}, {"n_latent": [10], "max_epochs": [170]}],
     paper_latent_sizes=[4, 6, 8, 10],
     delays=[4, 8, 16, 24, 32, 48, 64],
     quoted={(15.809, 6e6): 4.098e-2, (37.139, 6e6): 2.596e-2, (47.656, 6e6): 3.716e-2},

@@ -20,8 +20,8 @@ class Experiment(NamedTuple):
     """What tells the three experiments apart."""
 
     name: str
-    #: The default search, and the paper's.
-    latent_sizes: list[int]
+    #: The grids of autoencoders in the default search, and the latent sizes in the paper's.
+    nets: list[dict[str, list]]
     paper_latent_sizes: list[int]
     delays: list[int]
     #: The paper's errors by (time, parameter), and which kind of error they are.
@@ -34,21 +34,23 @@ class Experiment(NamedTuple):
 
 def make_grid(experiment, arguments):
     """Our HODMD and interpolation, and the paper's, each on the same autoencoders."""
-    nets, delays = {"cae__n_latent": experiment.latent_sizes}, experiment.delays
+    nets, delays = experiment.nets, experiment.delays
     if arguments.paper_grid:
-        nets = {
-            "cae__recipe": ["paper"],
-            "cae__n_latent": experiment.paper_latent_sizes,
-            "cae__depth": [4, 5, 6],
-            "cae__weight_decay": [1e-8, 1e-9, 1e-10, 1e-11],
-        }
+        sizes, decays = experiment.paper_latent_sizes, [1e-8, 1e-9, 1e-10, 1e-11]
+        nets = [
+            {"recipe": ["paper"], "n_latent": sizes, "depth": [4, 5, 6], "weight_decay": decays}
+        ]
     if arguments.tiny:
-        nets = {key: values[:2] for key, values in nets.items()}
-        nets["cae__n_latent"], delays = [CASES[experiment.name].n_latent], [2, 4]
-    paper = {"hodmd": [PAPER_HODMD], "interp__method": ["linear"]}
+        few = {key: values[:2] for key, values in nets[0].items()}
+        nets, delays = [{**few, "n_latent": [CASES[experiment.name].n_latent]}], [2, 4]
+    methods = [
+        {"hodmd__n_delay": ["auto", *delays]},
+        {"hodmd__n_delay": delays, "hodmd": [PAPER_HODMD], "interp__method": ["linear"]},
+    ]
     return [
-        {**nets, "hodmd__n_delay": ["auto", *delays]},
-        {**nets, "hodmd__n_delay": delays, **paper},
+        {**{f"cae__{key}": values for key, values in net.items()}, **method}
+        for net in nets
+        for method in methods
     ]
 
 
@@ -85,7 +87,12 @@ def errors_table(models, experiment, data):
         errors = error_breakdown(rom, data.X_test, data.y_test, per_row=True)
         net = rom[-3]
         rows.append(
-            [name, net.n_latent_, rom["hodmd"].n_delay, f"{training_seconds(net):.0f} s"]
+            [
+                name,
+                net.n_latent_,
+                rom["hodmd"].n_delay,
+                f"{len(net.history_)} epochs, {training_seconds(net):.0f} s",
+            ]
             + [errors[kind][inside].mean() for kind in figures.ERRORS]
             + [errors.total[row][0] if row.any() else "-" for row in quoted]
         )
