@@ -20,7 +20,7 @@ def run(root, sandbox, monkeypatch):
 
     def run_script(name, *options):
         monkeypatch.setattr(sys, "argv", [name, "--tiny", *map(str, options)])
-        runpy.run_path(root / "examples" / f"{name}.py", run_name="__main__")
+        runpy.run_path(str(root / "examples" / f"{name}.py"), run_name="__main__")
         return first_table(sandbox / "output" / f"{name}.md")
 
     return run_script
@@ -34,7 +34,7 @@ def first_table(path):
 
 
 def test_the_quickstart_reaches_its_error(root, sandbox):
-    runpy.run_path(root / "examples" / "quickstart.py", run_name="__main__")
+    runpy.run_path(str(root / "examples" / "quickstart.py"), run_name="__main__")
     data, rom = make_burgers(), joblib.load("quickstart.joblib")
     assert relative_error(data.y_test, rom.predict(data.X_test)) < 5e-3
     assert (sandbox / "quickstart.png").stat().st_size > 10_000

@@ -17,7 +17,7 @@ from sklrom import CAETransformer, ParametricInterpolator, PODTransformer, ROMPi
 
 HERE = Path(__file__).parent
 FILES = sorted(HERE.glob("format_*/*.joblib"))
-WRITER = runpy.run_path(HERE / "write_models.py")
+WRITER = runpy.run_path(str(HERE / "write_models.py"))
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
