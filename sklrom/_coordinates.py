@@ -15,6 +15,8 @@ Array = NDArray[np.float64]
 
 # Parameters this close, relative to their size, differ by the rounding of float64 alone.
 _SAME_PARAMETER = 1e-13
+# A spline bridges a few dropped snapshots, and beyond this many steps begins to overshoot.
+_LONGEST_BRIDGED = 6.5
 
 
 def _refuse_dates(values: Any, name: str) -> None:
@@ -112,6 +114,19 @@ def split_runs(X: Array) -> tuple[Array, list[NDArray[np.intp]]]:
     labels = labels.ravel()
     order = np.lexsort((X[:, 0], labels))
     return parameters, np.split(order, np.cumsum(np.bincount(labels))[:-1])
+
+
+def find_gaps(times: Array) -> NDArray[np.bool_]:
+    """Which steps between increasing `times` are gaps: far longer than those on both sides.
+
+    So a step that grows steadily, or that grows once and stays long, is no gap.
+    """
+    steps = np.diff(times)
+    if len(steps) < 3:
+        return np.zeros(len(steps), bool)
+    usual = np.median(steps)
+    around = np.maximum(np.r_[usual, steps[:-1]], np.r_[steps[1:], usual])
+    return steps > _LONGEST_BRIDGED * np.maximum(usual, around / 2)
 
 
 def describe(parameters: Array) -> str:

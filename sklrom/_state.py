@@ -8,7 +8,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY = "_sklrom_format_version"
 
 
@@ -37,6 +37,9 @@ class Versioned(BaseEstimator):
     def _derive(self) -> None:
         """Make the attributes in `_derived` from the saved ones, if there are any."""
 
+    def _migrate(self, state: dict[str, Any], version: int) -> None:
+        """Bring a `state` that was saved in format `version` up to the current one, in place."""
+
     def _check_fitted(self) -> None:
         """As `check_is_fitted`, without building the tags, which would slow a single query."""
         if not self.__sklearn_is_fitted__():
@@ -59,5 +62,6 @@ class Versioned(BaseEstimator):
                 f"This {type(self).__name__} was saved in format {version}, and this release of "
                 f"sklrom reads formats up to {FORMAT_VERSION}. Upgrade sklrom to open it."
             )
+        self._migrate(state, version)
         self.__dict__.update(state)
         self._derive()

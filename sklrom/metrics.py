@@ -8,6 +8,7 @@ from sklearn.utils import Bunch
 from sklrom._coordinates import check_targets
 from sklrom._scoring import relative_errors
 from sklrom.pipeline import ROMPipeline
+from sklrom.pipeline._fitted import FittedModel
 
 __all__ = ["error_breakdown", "neg_relative_error", "relative_error"]
 
@@ -67,11 +68,11 @@ def error_breakdown(rom: Any, X: Any, y: Any, *, per_row: bool = False) -> Bunch
             f"rom is a {type(rom).__name__}, which has no stages to tell apart. Pass a fitted "
             "ROMPipeline, or use relative_error for the total error."
         )
-    predicted = rom.predict_latent(X)
+    predicted, decode = rom.predict_latent(X), FittedModel.of(rom).decode
     y = check_targets(y, len(predicted)).values
     encoded = rom.encode(y)
     return Bunch(
-        reconstruction=relative_error(y, rom._decode_lazily(encoded), per_row=per_row),
+        reconstruction=relative_error(y, decode(encoded), per_row=per_row),
         latent=relative_error(encoded, predicted, per_row=per_row),
-        total=relative_error(y, rom._decode_lazily(predicted), per_row=per_row),
+        total=relative_error(y, decode(predicted), per_row=per_row),
     )

@@ -54,7 +54,7 @@ def test_forecast_split_cuts_each_run_by_its_own_span():
 @pytest.mark.filterwarnings("ignore::sklrom.ExtrapolationWarning")
 def test_leave_one_run_out_equals_refitting_without_the_run(runs):
     X, y = runs
-    interpolator = ParametricInterpolator(HODMDRegressor(2), "cubic")
+    interpolator = ParametricInterpolator(HODMDRegressor(2), "cubic", align="none")
     rom = ROMPipeline([("pod", PODTransformer()), ("interp", interpolator)])
     result = leave_one_run_out(rom.fit(X, y), X, y)
     assert result.is_edge.tolist() == [True, False, False, False, True]

@@ -6,7 +6,7 @@ The optimal amplitudes are those of M. R. Jovanović, P. J. Schmid and J. W. Nic
 26 (2014) 024103.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from sklrom._coordinates import Array
+from sklrom._linalg import thin_svd
 from sklrom.dynamics._sampling import EvenSeries
 
 Complex = NDArray[np.complex128]
@@ -50,25 +51,37 @@ class Expansion(NamedTuple):
     origins: Array
     coefficients: Complex
 
-    def __call__(self, steps: Array, horizon: tuple[float, float] | None = None) -> Array:
-        """Evaluate at `steps`. Past either end of `horizon`, modes grow no further."""
-        held = steps[:, None]
-        if horizon is not None:
-            grows = self.rates.real > 0
-            held = np.where(grows, np.minimum(held, horizon[1]), np.maximum(held, horizon[0]))
+    def __call__(self, steps: Array, horizons: tuple[Any, Any] | None = None) -> Array:
+        """Evaluate at `steps`. Outside its two `horizons`, a mode neither grows nor decays."""
+        held = steps[:, None] if horizons is None else np.clip(steps[:, None], *horizons)
         exponents = (held - self.origins) * self.rates.real
         waves = np.exp(exponents + 1j * (steps[:, None] * self.rates.imag))
         return (waves @ self.coefficients).real
 
+    def take(self, modes: Any) -> "Expansion":
+        """Some of the modes."""
+        return Expansion(*(part[modes] for part in self))
 
-def delay_pairs(series: EvenSeries, n_delay: int) -> tuple[Array, Array]:
-    """Give delay vectors as rows, and the same a step later, avoiding gaps where possible."""
+    def sizes(self, step: float) -> Array:
+        """The norm of each mode at `step`."""
+        envelopes = np.exp(np.minimum((step - self.origins) * self.rates.real, 200))
+        return np.linalg.norm(self.coefficients, axis=1) * envelopes
+
+
+def _delay_vectors(series: EvenSeries, n_delay: int) -> tuple[Array, Any]:
+    """Give delay vectors as rows, and which of their successive pairs to learn from."""
     windows = sliding_window_view(series.values, n_delay, axis=0)
     rows = windows.transpose(0, 2, 1).reshape(len(windows), -1)
     if series.observed.all():
-        return rows[:-1], rows[1:]
+        return rows, slice(None)
     whole = sliding_window_view(series.observed, n_delay + 1).all(axis=1)
-    return (rows[:-1][whole], rows[1:][whole]) if whole.sum() >= n_delay else (rows[:-1], rows[1:])
+    return rows, whole if whole.sum() >= n_delay else slice(None)
+
+
+def delay_pairs(series: EvenSeries, n_delay: int) -> tuple[Array, Array]:
+    """Give delay vectors as rows, and the same a step later, avoiding gaps where possible."""
+    rows, pairs = _delay_vectors(series, n_delay)
+    return rows[:-1][pairs], rows[1:][pairs]
 
 
 def reduced_operator(now: Array, later: Array, truncation: Truncation) -> tuple[Array, Array]:
@@ -76,9 +89,9 @@ def reduced_operator(now: Array, later: Array, truncation: Truncation) -> tuple[
     if not now.any():
         return np.ones((1, 1)), np.ones((now.shape[1], 1))
     if now.shape[0] < now.shape[1]:
-        basis, values, temporal = linalg.svd(now.T, full_matrices=False, check_finite=False)
+        basis, values, temporal = thin_svd(now.T)
     else:
-        left, values, right = linalg.svd(now, full_matrices=False, check_finite=False)
+        left, values, right = thin_svd(now)
         basis, temporal = right.T, left.T
     keep = truncation.count(values)
     lift = later.T @ (temporal[:keep].T / values[:keep])
@@ -101,6 +114,11 @@ def spectrum(series: EvenSeries, n_delay: int, truncation: Truncation) -> Comple
 def is_paired(rates: Complex) -> NDArray[np.bool_]:
     """Which rates stand for a conjugate pair."""
     return (rates.imag > 0) & (rates.imag < np.pi)
+
+
+def n_real_terms(expansion: Expansion) -> int:
+    """The number of modes, counting both members of each pair."""
+    return len(expansion.rates) + int(is_paired(expansion.rates).sum())
 
 
 def _waves(rates: Complex, n_points: int) -> tuple[Array, Complex]:
@@ -148,3 +166,48 @@ def exact_modes(
     coefficients = coefficients * np.where(is_paired(rates), 2, 1)[:, None]
     upper = rates.imag >= 0
     return Expansion(rates[upper], origins[upper], coefficients[upper].astype(complex))
+
+
+class Method(NamedTuple):
+    """The settings of a decomposition, apart from the number of delays."""
+
+    truncation: Truncation
+    amplitudes: str
+
+    def decompose(self, series: EvenSeries, n_delay: int) -> Expansion:
+        """Give the expansion of `series`, without any control of growth."""
+        if self.amplitudes == "least_squares":
+            rates = spectrum(series, n_delay, self.truncation)
+            return least_squares_modes(series, rates, self.truncation.precision)
+        return exact_modes(series, n_delay, self.truncation, self.amplitudes == "optimal")
+
+
+class LastState:
+    """The one-step map of a series, which goes on from its last delay vector at any rank.
+
+    `leading` holds the columns, or mixtures of them, from which the map is found.
+    """
+
+    def __init__(
+        self, series: EvenSeries, leading: Array, n_delay: int, truncation: Truncation
+    ) -> None:
+        rows, pairs = _delay_vectors(EvenSeries(leading, series.observed), n_delay)
+        if rows.shape[1] > len(rows):
+            rows = linalg.qr(rows.T, mode="r", check_finite=False)[0][: len(rows)].T
+        left, values, right = thin_svd(rows[:-1][pairs])
+        #: The highest rank that the data support.
+        self.rank = keep = truncation.count(values)
+        mixing, later = left[:, :keep] / values[:keep], rows[1:] @ right[:keep].T
+        self._operator, self._state = later[pairs].T @ mixing, later[-1]
+        self._lift = mixing.T @ series.values[n_delay:][pairs]
+
+    def modes(self, rank: int) -> Expansion:
+        """Give the modes that pass through the last state, counting steps from it."""
+        eigenvalues, vectors = linalg.eig(self._operator[:rank, :rank], check_finite=False)
+        # A mode that dies in a step has no future, and its amplitude is lost in rounding.
+        kept = (eigenvalues.imag >= 0) & (np.abs(eigenvalues) > 1e-6)
+        amplitudes = np.linalg.solve(vectors, self._state[:rank])[kept] / eigenvalues[kept]
+        rates = rates_of(eigenvalues[kept])
+        amplitudes = amplitudes * (1 + is_paired(rates))
+        coefficients = amplitudes[:, None] * (vectors[:, kept].T @ self._lift[:rank])
+        return Expansion(rates, np.zeros(len(rates)), coefficients.astype(complex))

@@ -1,127 +1,206 @@
-"""Choosing, on held-out steps, the number of delays and how far modes may grow."""
+"""Choosing a forecast by how well it predicts held-out steps. Time is counted in steps."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from sklrom._coordinates import Array
-from sklrom.dynamics._dmd import (
-    Complex,
-    Expansion,
-    Truncation,
-    exact_modes,
-    is_paired,
-    least_squares_modes,
-    spectrum,
-)
-from sklrom.dynamics._sampling import EvenSeries
+from sklrom.dynamics._dmd import Expansion, n_real_terms
+from sklrom.dynamics._held_out import is_clearly_lower
+from sklrom.dynamics._noise import Denoised
+from sklrom.dynamics._plans import LIMITED_GROWTH, Forecaster, Model, Plan
 
-_DELAYS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96)
 _HELD_OUT = 0.2
-_REFIT_RIDGE = 1e-7
-_SHORT_LIVED = 0.1  # decay rate a step
-_FEWEST_POINTS_TO_HOLD_OUT = 6
-# The search leaves out delay matrices whose SVD takes more operations than this.
-_COSTLIEST_CANDIDATE = 3e9
-# Limited growth is at most exp(3) over the length of the data.
-LIMITED_GROWTH = 3.0
-# An inexact forecast stays within this many ranges of the data.
-MARGIN = 2.0
+_FEWEST_POINTS = 4
+_MOST_STEPS_COMPARED = 256
+_N_RETESTED, _N_FINALISTS = 8, 5
+# A run is periodic if a cycle leaves less than this share of the error of standing still.
+_PERIODIC = 0.02
+_HOLD = Plan("hold")
 
 
-class Method(NamedTuple):
-    """The settings of a decomposition, apart from the number of delays."""
-
-    truncation: Truncation
-    amplitudes: str
-    growth: str
-
-    def decompose(self, series: EvenSeries, n_delay: int) -> Expansion:
-        """Give the expansion of `series`, without any control of growth."""
-        if self.amplitudes == "least_squares":
-            rates = spectrum(series, n_delay, self.truncation)
-            return least_squares_modes(series, rates, self.truncation.precision)
-        return exact_modes(series, n_delay, self.truncation, self.amplitudes == "optimal")
+def go_on(model: Model, steps: Array, end: float, state: Array) -> Array:
+    """Evaluate `model` after the step `end`, with its miss of the `state` there fading away."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = model(np.r_[end, steps])
+        return values[1:] + np.outer(fade(steps - end, end), state - values[0])
 
 
-def n_real_terms(expansion: Expansion) -> int:
-    """The number of modes, counting both members of each pair."""
-    return len(expansion.rates) + int(is_paired(expansion.rates).sum())
+def fade(leads: Array, n_steps: float) -> Array:
+    """How much of a miss at the end of a run of `n_steps` is left, `leads` steps beyond it."""
+    return np.exp(-np.abs(leads) / max(2.0, n_steps / 20))
 
 
-def is_exact(series: EvenSeries, expansion: Expansion, precision: float) -> bool:
-    """Whether a few modes, none of them fitted to rounding, are the whole of `series`."""
-    steps = np.flatnonzero(series.observed)
-    if n_real_terms(expansion) > max(1, len(steps) // 3):
-        return False
-    missed = np.abs(expansion(steps.astype(float)) - series.values[steps]).max()
-    allowed = max(1e-9, 30 * precision) * np.abs(series.values).max()
-    return bool(missed <= min(allowed, 1e-3 * np.abs(expansion.coefficients).max(axis=1).min()))
+def spread(steps: Array) -> Array:
+    """Some of the steps, drawn so that no frequency hides between them."""
+    if len(steps) <= _MOST_STEPS_COMPARED:
+        return steps
+    return np.sort(np.random.default_rng(0).choice(steps, _MOST_STEPS_COMPARED, replace=False))
 
 
-def _refit(series: EvenSeries, expansion: Expansion, growth_rates: Array) -> Expansion:
-    if np.array_equal(growth_rates, expansion.rates.real):
-        return expansion
-    rates: Complex = growth_rates + 1j * expansion.rates.imag
-    return least_squares_modes(series, np.unique(rates), _REFIT_RIDGE)
+class Trial:
+    """Forecasts of the last `share` of a series from the rest."""
 
+    def __init__(self, whole: Forecaster, share: float) -> None:
+        self.head = whole.head(len(whole) - max(1, round(share * len(whole))))
+        self.steps = spread(whole.series.steps[whole.series.steps >= len(self.head)])
+        self.truth = whole.series.values[self.steps.astype(int)]
+        self._errors: dict[Plan, float] = {}
 
-def cap_growth(series: EvenSeries, expansion: Expansion, cap: float) -> Expansion:
-    """Refit with modes that grow at most by `exp(cap)` over the length of `series`."""
-    return _refit(series, expansion, np.minimum(expansion.rates.real, cap / len(series.values)))
+    def missed(self, plan: Plan) -> Array:
+        """What `plan` misses at each held-out step."""
+        head = self.head
+        return go_on(head.build(plan), self.steps, len(head) - 1, head.settled[-1]) - self.truth
 
-
-def cap_decay(series: EvenSeries, expansion: Expansion) -> Expansion:
-    """Refit for times before `series`, towards which it is the decaying modes that grow."""
-    lasting = expansion.rates[expansion.rates.real > -_SHORT_LIVED]
-    rates = np.maximum(lasting.real, 0) + 1j * lasting.imag
-    return least_squares_modes(series, np.unique(np.r_[0, rates]), ridge=1.0)
-
-
-def held_out_error(series: EvenSeries, method: Method, n_delay: int) -> tuple[float, float]:
-    """Forecast the end of `series` from the rest. Give the error, and the better cap on growth."""
-    n_points = len(series.values)
-    n_kept = n_points - max(2, round(_HELD_OUT * n_points))
-    if n_points < _FEWEST_POINTS_TO_HOLD_OUT:
-        return np.inf, 0.0
-    head = series.head(n_kept)
-    steps = n_kept + np.flatnonzero(series.observed[n_kept:])
-    expansion = method.decompose(head, min(n_delay, n_kept - 1))
-
-    def error(cap: float) -> float:
+    def squares(self, plan: Plan) -> Array:
+        """The squared norms of `missed`."""
         with np.errstate(over="ignore", invalid="ignore"):
-            missed = cap_growth(head, expansion, cap)(steps.astype(float)) - series.values[steps]
-            size = np.linalg.norm(missed) / (np.linalg.norm(series.values[steps]) or 1.0)
-        return float(size) if np.isfinite(size) else np.inf
+            return np.nan_to_num(np.square(self.missed(plan)).sum(axis=1), nan=1e300, posinf=1e300)
 
-    if method.growth != "auto":
-        cap = np.inf if method.growth == "free" else 0.0
-        return error(cap), cap
-    if is_exact(head, expansion, method.truncation.precision):
-        return error(np.inf), LIMITED_GROWTH
-    clipped = error(0.0)
-    limited = error(LIMITED_GROWTH) if expansion.rates.real.max() > 0 else clipped
-    return (limited, LIMITED_GROWTH) if limited < clipped / 2 else (clipped, 0.0)
+    def error(self, plan: Plan) -> float:
+        """The root mean square of the norm of `missed`."""
+        if plan not in self._errors:
+            self._errors[plan] = float(np.sqrt(self.squares(plan).mean()))
+        return self._errors[plan]
 
 
-def choose_delay(series: EvenSeries, method: Method) -> tuple[int, float]:
-    """Give the fewest delays that forecast nearly as well as any, and their cap on growth."""
-    n_points, n_latent = series.values.shape
-    if n_points < _FEWEST_POINTS_TO_HOLD_OUT:
-        return max(1, n_points // 2), 0.0
-    floor = max(1e-9, 30 * method.truncation.precision)
-    results: list[tuple[float, int, float]] = []
-    for n_delay in _DELAYS:
-        sides = sorted((n_points, n_delay * n_latent))
-        if results and (
-            n_delay > 0.45 * n_points or sides[0] ** 2 * sides[1] > _COSTLIEST_CANDIDATE
-        ):
-            break
-        error, cap = held_out_error(series, method, n_delay)
-        results.append((error, n_delay, cap))
-        if error <= floor:
-            return n_delay, cap
-    # One short test is noisy, so a number of delays shares in the errors of its neighbours.
-    logs = np.log(np.minimum([error for error, _, _ in results], 10.0))
-    scores = np.convolve(np.pad(logs, 1, "edge"), [0.25, 0.5, 0.25], "valid")
-    return results[int(np.argmax(scores <= scores.min() + 0.02))][1:]
+class Choice(NamedTuple):
+    """The plan that won, and the evidence for it."""
+
+    plan: Plan
+    #: The best of the plans that have modes.
+    modal: Plan
+    #: Whether a few modes are the whole series, and forecast it to rounding.
+    is_exact: bool = False
+    trial: Trial | None = None
+
+
+class Contest:
+    """Compares plans on one series."""
+
+    def __init__(self, whole: Forecaster, noise: Denoised | None) -> None:
+        self.whole, self.noise = whole, noise
+        size = np.sqrt(np.square(whole.series.values).sum(axis=1).mean())
+        self.rounding = max(1e-9, 30 * whole.method.truncation.precision) * size
+        self.first = Trial(whole, _HELD_OUT)
+
+    def _is_whole(self, expansion: Expansion) -> bool:
+        series = self.whole.series
+        if n_real_terms(expansion) > max(1, len(series.steps) // 3):
+            return False
+        missed = expansion(series.steps) - series.values[series.observed]
+        return bool(np.linalg.norm(missed, axis=1).max() <= 3 * self.rounding)
+
+    def exact(self, plan: Plan) -> Choice | None:
+        """Give the choice of modes that may grow freely, if they are exact."""
+        free = Plan("fit", n_delay=plan.n_delay, cap=np.inf)
+        if self.first.error(plan._replace(cap=np.inf)) > 100 * self.rounding:
+            return None
+        if self.first.error(free) > self.rounding:
+            return None
+        is_whole = self._is_whole(self.whole.decomposition(plan.n_delay))
+        return Choice(free, free, True, self.first) if is_whole else None
+
+    def _finalists(self, plans: Iterable[Plan]) -> dict[Plan, float]:
+        """Test the best plans again from a later start, since one test can be won by luck."""
+        distinct = {round(np.log(self.first.error(plan) or 1e-300), 6): plan for plan in plans}
+        second = Trial(self.whole, _HELD_OUT / 2)
+        scores = {
+            plan: np.sqrt(self.first.error(plan) * second.error(plan)) + 1e-3 * self.rounding
+            for plan in (distinct[key] for key in sorted(distinct)[:_N_RETESTED])
+        }
+        return {
+            plan: scores[plan] for plan in sorted(scores, key=scores.__getitem__)[:_N_FINALISTS]
+        }
+
+    def _most_central(self, scores: dict[Plan, float]) -> Plan:
+        """Give the plan whose real forecast is nearest to the others', the better counting more.
+
+        A plan that did well on part of the series can still run wild when fitted to all of it.
+        """
+        whole, end = self.whole, len(self.whole) - 1
+        steps = end + spread(np.arange(1.0, 2 + _HELD_OUT * end))
+        futures = [go_on(whole.build(plan), steps, end, whole.settled[-1]) for plan in scores]
+        weights = 1 / np.maximum(list(scores.values()), 1e-100)
+        with np.errstate(over="ignore", invalid="ignore"):
+            apart = np.array([[np.linalg.norm(a - b) for b in futures] for a in futures])
+        return list(scores)[int(np.argmin(np.nan_to_num(apart, nan=1e100, posinf=1e100) @ weights))]
+
+    def _is_as_good(self, plain: Plan, best: Plan, factor: float) -> bool:
+        first = self.first
+        if self.noise is not None:  # Noise adds to both errors, and hides their ratio.
+            return not is_clearly_lower(first.squares(best), first.squares(plain))
+        return first.error(plain) <= max(factor * first.error(best), self.rounding)
+
+    def _aliases(self, modal: Plan, cycle: Plan) -> bool:
+        """Whether modes that match the steps leave a cycle between them."""
+        head, steps = self.first.head, self.first.steps + 0.5
+        modes, repeated = (head.build(plan) for plan in (modal, cycle))
+        with np.errstate(over="ignore", invalid="ignore"):
+            between = np.linalg.norm(modes(steps) - repeated(steps), axis=1)
+        return bool(np.sqrt(np.mean(between**2)) > 3 * self.first.error(cycle))
+
+    def search(self) -> Choice:
+        """Choose among all the plans."""
+        first, head, noise = self.first, self.first.head, self.noise
+        plans = []
+        if noise is not None and noise.modes is not None:
+            plans.append(refined := Plan("refined", cap=LIMITED_GROWTH))
+            # No forecast can do much better than the noise.
+            if noise.rest is None and first.error(refined) < 1.5 * noise.level:
+                return Choice(refined, refined, False, first)
+        for share, stride in head.windows():
+            for n_delay in head.delays(int(share * len(head)) // stride):
+                group = list(head.from_last_state(share, stride, n_delay))
+                if not noise and (share == 1 or stride == 1) and (choice := self.exact(group[0])):
+                    return choice
+                plans += group
+        best = min(plans, key=first.error)
+        plans += [plan._replace(cap=0.0) for plan in sorted(plans, key=first.error)[:_N_RETESTED]]
+        if self._is_as_good(_HOLD, best, 1.0):
+            return Choice(_HOLD, best, False, first)
+        cycles = list(head.cycles(self.whole.periods, noise is not None))
+        if cycles:
+            # Of the plans that are nearly best, the first has the shortest period and most data.
+            cycle = min(cycles, key=first.error)
+            cycle = next(plan for plan in cycles if self._is_as_good(plan, cycle, 1.5))
+            # Modes that only approach a cycle would drift from it in the long run.
+            is_periodic = first.error(cycle) < _PERIODIC * first.error(_HOLD)
+            if self._is_as_good(cycle, best, 3.0 if is_periodic else 1.0) or (
+                is_periodic and self._aliases(best, cycle)
+            ):
+                return Choice(cycle, best, False, first)
+        winner = self._most_central(self._finalists([*plans, *cycles, _HOLD]))
+        return Choice(winner, best if winner.kind in ("hold", "cycle") else winner, False, first)
+
+    def among_fits(self, delays: list[int], growth: str) -> Choice:
+        """Choose among decompositions of the whole series, as the arguments prescribe them."""
+        caps = {"auto": (0.0, LIMITED_GROWTH), "clip": (0.0,), "free": (np.inf,)}[growth]
+        plans = []
+        for n_delay in delays:
+            if choice := self.exact(Plan("fit", n_delay=n_delay)):
+                plan = choice.plan._replace(cap=0.0) if growth == "clip" else choice.plan
+                return choice._replace(plan=plan)
+            plans += [Plan("fit", n_delay=n_delay, cap=cap) for cap in caps]
+        if self.noise is not None and self.noise.modes is not None:
+            plans.insert(0, Plan("refined", n_delay=delays[0], cap=caps[-1]))
+        best = min(plans, key=self.first.error)
+        # The first have the fewest delays and no growth.
+        best = next(plan for plan in plans if self._is_as_good(plan, best, 1.25))
+        holds = growth == "auto" and self._is_as_good(_HOLD, best, 1.0)
+        return Choice(_HOLD if holds else best, best, False, self.first)
+
+
+def choose(
+    whole: Forecaster, noise: Denoised | None, n_delay: int | None, growth: str, is_plain: bool
+) -> Choice:
+    """Choose a forecast. A plain one is a decomposition of the whole series, or the last state."""
+    if len(whole) < _FEWEST_POINTS or whole.series.observed[: len(whole) // 2].sum() < 2:
+        cap = np.inf if growth == "free" else 0.0
+        modal = Plan("fit", n_delay=n_delay or max(1, len(whole) // 2), cap=cap)
+        return Choice(_HOLD if growth == "auto" else modal, modal)
+    contest = Contest(whole, noise)
+    if is_plain:
+        return contest.among_fits([n_delay] if n_delay else contest.first.head.delays(), growth)
+    return contest.search()

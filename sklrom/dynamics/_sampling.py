@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from sklrom._coordinates import Array
+from sklrom._coordinates import Array, find_gaps
 
-_LONGEST_BRIDGED_GAP = 4.5  # steps
 _MOST_POINTS_A_SAMPLE = 8
 
 
@@ -17,9 +16,14 @@ class EvenSeries(NamedTuple):
     values: Array
     observed: np.ndarray
 
-    def head(self, n_points: int) -> "EvenSeries":
-        """The first `n_points` of the series."""
-        return EvenSeries(self.values[:n_points], self.observed[:n_points])
+    @property
+    def steps(self) -> Array:
+        """The steps that are observed."""
+        return np.flatnonzero(self.observed).astype(float)
+
+    def part(self, rows: slice) -> "EvenSeries":
+        """Some points of the series."""
+        return EvenSeries(self.values[rows], self.observed[rows])
 
 
 def _quantum(times: Array) -> float:
@@ -50,15 +54,15 @@ def resample(times: Array, values: Array) -> tuple[float, EvenSeries]:
         return 1.0, EvenSeries(np.repeat(values, 2, axis=0), np.ones(2, bool))
     if is_even(times):
         return span / (len(times) - 1), EvenSeries(values, np.ones(len(times), bool))
-    steps = np.diff(times)
-    usual = np.quantile(steps, 0.5, method="lower")
+    steps, is_gap = np.diff(times), find_gaps(times)
+    usual = np.quantile(steps[~is_gap], 0.5, method="lower")
     n_steps = min(round(span / usual), _MOST_POINTS_A_SAMPLE * len(times))
     grid, step = np.linspace(times[0], times[-1], n_steps + 1, retstep=True)
     interval = np.clip(np.searchsorted(times, grid) - 1, 0, len(steps) - 1)
     nearest = np.minimum(grid - times[interval], times[interval + 1] - grid)
-    observed = (steps[interval] < _LONGEST_BRIDGED_GAP * step) | (nearest < step / 2)
+    observed = ~is_gap[interval] | (nearest < step / 2)
     even = CubicSpline(times, values)(grid)
-    # Across a long gap a spline overshoots, and a straight line does not.
+    # Across a gap a spline overshoots, and a straight line does not.
     share = ((grid - times[interval]) / steps[interval])[:, None]
     line = (1 - share) * values[interval] + share * values[interval + 1]
     return float(step), EvenSeries(np.where(observed[:, None], even, line), observed)

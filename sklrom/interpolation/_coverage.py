@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._coordinates import Array
+from sklrom._coordinates import Array, find_gaps
 
-_LONGEST_BRIDGED_GAP = 6.5  # steps
 _SLACK = 1.01  # steps
 #: How far past its data a run may reach, as a share of its length, in order of preference.
 REACHES = (0.0, 1.0)
@@ -28,9 +27,7 @@ class Coverage(NamedTuple):
         for times in runs:
             steps = np.diff(times)
             usual = np.median(steps) if len(steps) else 0.0
-            # A gap is long beside the steps around it, so a step that grows steadily is none.
-            around = np.maximum(np.r_[usual, steps[:-1]], np.r_[steps[1:], usual])
-            gaps = np.flatnonzero(steps > _LONGEST_BRIDGED_GAP * np.maximum(usual, around / 2))
+            gaps = np.flatnonzero(find_gaps(times))
             slack = min(_SLACK * usual, 0.1 * (times[-1] - times[0]))
             starts.append(times[np.r_[0, gaps + 1]] - slack)
             ends.append(times[np.r_[gaps, len(times) - 1]] + slack)
@@ -43,13 +40,17 @@ class Coverage(NamedTuple):
         """Whether any run is in several stretches."""
         return len(self.firsts) < len(self.starts)
 
+    def distance(self, times: Array) -> Array:
+        """The distance from each run's data of `times`, which have one column, or one a run."""
+        if self.has_gaps and times.shape[1] > 1:
+            times = np.repeat(times, np.diff(self.firsts, append=len(self.starts)), axis=1)
+        distance = np.maximum(np.maximum(self.starts - times, times - self.ends), 0)
+        return np.minimum.reduceat(distance, self.firsts, axis=1) if self.has_gaps else distance
+
     def overreach(self, times: Array) -> Array:
         """The distance of each time from each run's data, over the length of that run."""
-        at = times[:, None]
-        distance = np.maximum(np.maximum(self.starts - at, at - self.ends), 0)
-        if self.has_gaps:
-            distance = np.minimum.reduceat(distance, self.firsts, axis=1)
-        return distance / np.maximum(self.lengths, 1e-9 * (self.lengths.max() or 1.0))
+        shortest = 1e-9 * (self.lengths.max() or 1.0)
+        return self.distance(times[:, None]) / np.maximum(self.lengths, shortest)
 
 
 def usable(overreach: Array, reach: float) -> NDArray[np.bool_]:

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -15,11 +14,12 @@ from sklrom._coordinates import Array, check_coordinates, describe, read_latent
 from sklrom._scoring import PooledScoreMixin
 from sklrom._state import Versioned, all_or_nothing
 from sklrom.dynamics import HODMDRegressor
-from sklrom.interpolation import _scheme
-from sklrom.interpolation._blender import Blender
+from sklrom.dynamics._interface import time_model
+from sklrom.interpolation._align import BLENDS, choose_blend
 from sklrom.interpolation._coverage import Coverage
-from sklrom.interpolation._runs import evaluate, fit_runs
-from sklrom.interpolation._scheme import Recipe
+from sklrom.interpolation._fitted import FittedRuns
+from sklrom.interpolation._judge import Judge
+from sklrom.interpolation._runs import Runs, fit_runs
 from sklrom.interpolation._weights import KERNELS
 
 _METHODS = ("auto", "linear", "cubic", "lagrange", "rbf", "gp")
@@ -45,8 +45,13 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         "linear" is the paper's. "cubic" (a spline) and "lagrange" (one polynomial) take one
         parameter. "gp" is a Gaussian process, and gives error bars. "auto" takes the lowest
         leave-one-run-out error among "rbf" kernels and, for one parameter, "cubic" and
-        "linear", each with positive parameters on a linear and on a log scale. If the winner
-        would amplify the errors of forecasts, a stiffer kernel takes over beyond the runs' times.
+        "linear", each with positive parameters on a linear and on a log scale. Forecasts, and
+        the clocks or rates of `align`, each get their own winner.
+    align : {"auto", "none", "time", "spectrum"}, default="auto"
+        What is blended. "none" blends the runs at equal times, as the paper does. "time" blends
+        them at corresponding moments, for a frequency, speed or delay that depends on the
+        parameters. "spectrum" blends their matched modes and rates, for several frequencies that
+        each move in their own way. "auto" takes the lowest leave-one-run-out error.
     kernel : str, default="auto"
         A kernel of :class:`scipy.interpolate.RBFInterpolator`, for "rbf" and "auto". By default
         it is chosen, as any width is, by leave-one-run-out error.
@@ -62,6 +67,9 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         One for each row of `parameters_`.
     parameters_ : ndarray of shape (n_runs, n_parameters)
         The runs' parameters, sorted.
+    align_ : {"none", "time", "spectrum"}
+    align_errors_ : dict
+        For each alignment that was compared, the relative error of `y` over held-out runs.
     method_ : str
     kernel_ : str or None
     log_scale_ : ndarray of bool, of shape (n_parameters,)
@@ -76,19 +84,21 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
     [-2.5]
     """
 
-    _derived = ("_blender",)
+    _derived = ("_fitted",)
 
     def __init__(
         self,
         estimator: Any = None,
         method: str = "auto",
         *,
+        align: str = "auto",
         kernel: str = "auto",
         extrapolation: str = "warn",
         n_jobs: int | None = None,
     ) -> None:
         self.estimator = estimator
         self.method = method
+        self.align = align
         self.kernel = kernel
         self.extrapolation = extrapolation
         self.n_jobs = n_jobs
@@ -103,6 +113,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         y : array-like of shape (n_samples, ...)
         """
         method = check_option("method", self.method, _METHODS)
+        align = check_option("align", self.align, ["auto", *BLENDS])
         kernel = check_option("kernel", self.kernel, ["auto", *KERNELS])
         check_option("extrapolation", self.extrapolation, ["warn", "raise", "allow"])
         with all_or_nothing(self):
@@ -119,42 +130,32 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
                     np.concatenate(times), np.linspace(0, 1, _N_PROBE_TIMES), method="lower"
                 )
             )
-            recipe = self._choose_recipe(method, kernel)
-            self._recipe: tuple[Any, ...] = tuple(recipe)
-            is_chosen = method in ("auto", "rbf") and kernel == "auto" and len(times) > 2
-            steadier = _scheme.steadier(self.parameters_, recipe) if is_chosen else None
-            self._forecast_recipe: tuple[Any, ...] | None = steadier and tuple(steadier)
-            self.method_, self.kernel_ = recipe.method, recipe.kernel
-            self.log_scale_ = np.isin(np.arange(X.shape[1] - 1), recipe.log_axes)
+            judge = Judge(self._runs(), times, self._probe_times, method, kernel)
+            rounding = 1e-6 if self._dtype == np.float32 else 1e-9
+            self.align_, blend, self.align_errors_ = choose_blend(judge, align, rounding)
+            self._blend = blend.state
+            self.method_, self.kernel_ = blend.recipe.method, blend.recipe.kernel
+            self.log_scale_ = np.isin(np.arange(X.shape[1] - 1), blend.recipe.log_axes)
             self._derive()
         return self
 
-    def _choose_recipe(self, method: str, kernel: str) -> Recipe:
-        recipes = _scheme.candidates(self.parameters_, method, kernel)
-        if len(self.parameters_) == 1 or (len(recipes) == 1 and method != "gp"):
-            return recipes[0]
-        # Compare on the largest block of times and runs that needs no forecast.
-        covers = Coverage(*self._coverage).overreach(self._probe_times) == 0
-        blocks = [(covers[:, runs].all(axis=1), np.flatnonzero(runs)) for runs in covers]
-        times, runs = max(blocks, key=lambda block: block[0].sum() * len(block[1]) ** 2)
-        table = np.array(
-            [evaluate(self.estimators_[run], self._probe_times[times]).ravel() for run in runs]
-        )
-        if method == "gp":
-            recipes = _scheme.tuned_processes(self.parameters_, runs, table)
-        return _scheme.choose(self.parameters_[runs], table, recipes)
+    def _runs(self) -> Runs:
+        models = [time_model(estimator) for estimator in self.estimators_]
+        coverage, n_outputs = Coverage(*self._coverage), math.prod(self._target_shape)
+        return Runs(models, self.parameters_, coverage, self._time_ranges, n_outputs)
 
     def _derive(self) -> None:
-        if hasattr(self, "_recipe"):
-            self._blender = Blender(
-                self.estimators_,
-                self.parameters_,
-                Coverage(*self._coverage),
-                self._time_ranges,
-                Recipe(*self._recipe),
-                Recipe(*self._forecast_recipe) if self._forecast_recipe else None,
-                math.prod(self._target_shape),
-            )
+        if hasattr(self, "_blend"):
+            blend = BLENDS[self.align_](self._runs(), self._blend)
+            self._fitted = FittedRuns(blend, self._probe_times)
+
+    def _migrate(self, state: dict[str, Any], version: int) -> None:
+        if version > 1:
+            return
+        state["align"] = "none"
+        if recipe := state.pop("_recipe", None):
+            recipes = {"recipe": recipe, "forecast_recipe": state.pop("_forecast_recipe") or recipe}
+            state.update(align_="none", align_errors_={}, _blend={**recipes, "pooling": None})
 
     def _report_extrapolation(self, X: Array, outside: NDArray[np.bool_]) -> None:
         policy = check_option("extrapolation", self.extrapolation, ["warn", "raise", "allow"])
@@ -171,15 +172,6 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         if policy == "raise":
             raise ValueError(message)
         warnings.warn(message, ExtrapolationWarning, stacklevel=3)
-
-    def _deviations(self, X: Array) -> Iterator[tuple[int, Array]]:
-        """Give each row's number, and vectors whose outer products sum to its covariance."""
-        if self.method_ != "gp":
-            raise ValueError(
-                f"return_std=True needs method='gp', but this model uses {self.method_!r}. "
-                "Set method='gp' on the ParametricInterpolator, and fit again."
-            )
-        return self._blender.deviations(X)
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict at any times and parameters.
@@ -199,13 +191,13 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         """
         self._check_fitted()
         X = check_coordinates(X, self)
-        flat, outside = self._blender.interpolate(X)
-        self._report_extrapolation(X, outside)
+        self._report_extrapolation(X, self._fitted.is_outside(X))
+        flat = self._fitted.predict(X)
         y = flat.astype(self._dtype, copy=False).reshape(-1, *self._target_shape)
         if not return_std:
             return y
         std = np.empty_like(flat, self._dtype)
-        for row, deviations in self._deviations(X):
+        for row, deviations in self._fitted.deviations(X):
             std[row] = np.linalg.norm(deviations, axis=0)
         return y, std.reshape(y.shape)
 
@@ -216,3 +208,8 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
+
+
+def fitted_runs(regressor: Any) -> FittedRuns | None:
+    """Give other folders their view of a fitted `ParametricInterpolator`, or None for any other."""
+    return regressor._fitted if isinstance(regressor, ParametricInterpolator) else None

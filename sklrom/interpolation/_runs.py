@@ -1,6 +1,9 @@
-"""Fitting and evaluating the model of time of each run."""
+"""The runs: fitting a model of time to each, and the set of them that a blend draws on."""
 
 import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,8 +12,16 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from sklrom._coordinates import Array, describe, distinct_runs
+from sklrom._memory import row_batches
 from sklrom._snapshots import Snapshots
-from sklrom.dynamics import HODMDRegressor
+from sklrom.dynamics._interface import TimeModel
+from sklrom.interpolation._coverage import REACHES, Coverage, usable
+from sklrom.interpolation._scheme import Axes, Recipe, Scheme
+
+Indices = NDArray[np.intp]
+
+# A scheme holds a few square matrices. This many of their entries are kept for later queries.
+_CACHED_ENTRIES = 2**21
 
 
 def _fit_run(estimator: Any, times: Array, values: NDArray[Any]) -> Any:
@@ -48,8 +59,109 @@ def fit_runs(
     return [results[run] for run in kept], parameters[kept], [X[runs[run], 0] for run in kept]
 
 
-def evaluate(estimator: Any, times: Array) -> Array:
-    """Give a run's flat float64 rows. HODMD skips its checks, since the times have had them."""
-    if type(estimator) is HODMDRegressor:
-        return estimator._evaluate(times)
-    return np.asarray(estimator.predict(times[:, None]), float).reshape(len(times), -1)
+def distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
+    """Give the distinct rows, and the place among them of each row."""
+    if len(rows) == 1 or (rows == rows[0]).all():
+        return rows[:1], np.zeros(len(rows), np.intp)
+    distinct, inverse = np.unique(rows, axis=0, return_inverse=True)
+    return distinct, inverse.ravel()
+
+
+@dataclass(eq=False)
+class Runs:
+    """The fitted runs, with where they lie in time and parameters."""
+
+    models: list[TimeModel]
+    parameters: Array
+    coverage: Coverage
+    #: The first and last time of each run.
+    time_ranges: Array
+    n_outputs: int
+
+    def __post_init__(self) -> None:
+        self.everyone = np.arange(len(self.models))
+        self.window = float(self.time_ranges.min()), float(self.time_ranges.max())
+        parameters = self.parameters
+
+        @lru_cache(maxsize=int(np.clip(_CACHED_ENTRIES // len(parameters) ** 2, 4, 128)))
+        def scheme(runs: bytes, recipe: Recipe) -> Scheme:
+            return Scheme(parameters[np.frombuffer(runs, np.intp)], recipe)
+
+        self._scheme = scheme
+        ends = (self.coverage.starts, self.coverage.ends)
+        self._are_alike = not self.coverage.has_gaps and not np.ptp(ends, axis=1).any()
+
+    def __len__(self) -> int:
+        return len(self.models)
+
+    def scheme(self, runs: Indices, recipe: Recipe) -> Scheme:
+        """Give the scheme of `recipe` on some of the runs."""
+        return self._scheme(runs.tobytes(), recipe)
+
+    def weights(self, runs: Indices, recipe: Recipe, points: Array) -> Array:
+        """Give the weights at `points` of all runs, which are zero but for `runs`."""
+        weights = np.zeros((len(points), len(self)))
+        weights[:, runs] = self.scheme(runs, recipe)(points)
+        return weights
+
+    def leads(self, times: Array, among: Indices) -> Array:
+        """How far `times`, with a column for each of `among`, lie after its data, or before it."""
+        starts, ends = self.time_ranges[among].T
+        leads = times - np.clip(times, starts, ends)
+        if not self.coverage.has_gaps:
+            return leads
+        every = np.zeros((len(times), len(self)))
+        every[:, among] = times
+        return np.where(leads == 0, self.coverage.distance(every)[:, among], leads)
+
+    def groups(
+        self, X: Array, recipe: Recipe, among: Indices | None = None
+    ) -> Iterator[tuple[Indices, Indices]]:
+        """Give rows of `X`, and the runs whose data serve their times best."""
+        pending = np.arange(len(X))
+        among = self.everyone if among is None else among
+        if self._are_alike:
+            yield pending, among
+            return
+        times, time_index = np.unique(X[:, 0], return_inverse=True)
+        overreach = self.coverage.overreach(times)[:, among]
+        for reach in REACHES:
+            patterns, pattern_index = distinct_rows(usable(overreach, reach)[time_index[pending]])
+            retry = [pending[:0]]
+            for index, pattern in enumerate(patterns):
+                rows, runs = pending[pattern_index == index], among[pattern]
+                if reach != REACHES[-1] and len(runs) < len(self):
+                    outside = self.scheme(runs, recipe).axes.is_outside(X[rows, 1:])
+                    retry.append(rows[outside])
+                    rows = rows[~outside]
+                if len(rows):
+                    yield rows, runs
+            if not len(pending := np.concatenate(retry)):
+                break
+
+    def is_outside(self, X: Array, recipe: Recipe) -> NDArray[np.bool_]:
+        """Which rows lie outside the parameters of the runs that serve their time."""
+        outside = np.empty(len(X), bool)
+        for batch in row_batches(len(X), 8 * len(self)):
+            for rows, runs in self.groups(X[batch], recipe):
+                outside[batch][rows] = self.scheme(runs, recipe).axes.is_outside(X[batch][rows, 1:])
+        return outside
+
+    def outward(self, root: int, follow: Callable[[int, int], bool]) -> Indices:
+        """Visit the runs from `root`, each time the nearest to those accepted. Give the accepted.
+
+        ``follow(run, neighbour)`` is told the nearest accepted run, and says whether to accept.
+        """
+        points = Axes(self.parameters)(self.parameters)
+        distances = np.linalg.norm(points - points[root], axis=1)
+        nearest, is_pending, accepted = np.full(len(self), root), self.everyone != root, [root]
+        while is_pending.any():
+            # Rounded, so that the order on a grid does not depend on the parameters' units.
+            run = int(np.where(is_pending, distances.round(5), np.inf).argmin())
+            is_pending[run] = False
+            if follow(run, int(nearest[run])):
+                accepted.append(run)
+                new = np.linalg.norm(points - points[run], axis=1)
+                nearest[new < distances - 1e-5] = run
+                distances = np.minimum(distances, new)
+        return np.sort(accepted)

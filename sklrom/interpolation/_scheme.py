@@ -1,26 +1,19 @@
-"""An interpolation scheme on a set of runs, whatever their units; and the choice among schemes."""
+"""An interpolation scheme on a set of runs, whatever their units."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from sklrom._coordinates import Array
 from sklrom.interpolation import _weights
-from sklrom.interpolation._gp import GaussianProcess, fit_length_scales
+from sklrom.interpolation._gp import GaussianProcess
 
 _EDGE_TOLERANCE = 1e-6
 _NEGLIGIBLE_WEIGHT = 1e-13
 # Outside the runs these would soon swing far, so they go on along their tangent.
 _CURVED = ("cubic", "rbf")
 _SLOPE_STEP = 1e-3
-_MOST_HELD_OUT = 24
-_MOST_RUNS_COMPARED = 200
-# With few runs the leave-one-out error is noisy, so a rival must beat the first choice clearly.
-_MARGIN = 0.85
-_STEADY = 5.0
-_LARGEST_MISS = 1e-4
 
 
 class Recipe(NamedTuple):
@@ -124,96 +117,3 @@ def _radial_or_simpler(points: Array, recipe: Recipe) -> _weights.Weights:
         if np.linalg.matrix_rank(with_one[:, first] * with_one[:, second], 1e-6) < len(first):
             return _weights.radial(points, "cubic", None)
     return _weights.radial(points, str(recipe.kernel), recipe.width)
-
-
-def candidates(parameters: Array, method: str, kernel: str) -> list[Recipe]:
-    """The recipes that the arguments leave open, with the safest first."""
-    if method not in ("auto", "rbf"):
-        return [Recipe(method)]
-    kernels = list(_weights.KERNELS) if kernel == "auto" else [kernel]
-    recipes = [Recipe("rbf", name, width) for name in kernels for width in _weights.KERNELS[name]]
-    if method == "rbf" or kernel != "auto":
-        return recipes
-    if Axes(parameters)(parameters).shape[1] <= 1:
-        recipes = [Recipe("cubic"), Recipe("linear"), *recipes]
-    return recipes + [
-        recipe._replace(log_axes=axes) for axes in log_axes(parameters) for recipe in recipes
-    ]
-
-
-def log_axes(parameters: Array) -> list[tuple[int, ...]]:
-    """The sets of parameters worth trying on a log scale: none, or all that are positive."""
-    least, most = parameters.min(axis=0), parameters.max(axis=0)
-    axes = tuple(np.flatnonzero((least > 0) & (most >= 2 * least)).tolist())
-    return [axes] if axes else []
-
-
-def tuned_processes(parameters: Array, runs: NDArray[np.intp], table: Array) -> list[Recipe]:
-    """A Gaussian process on each scale, tuned to the `table` of some `runs`."""
-    recipes = []
-    for logged in [(), *log_axes(parameters)]:
-        axes = Axes(parameters, logged)
-        found, lengths = fit_length_scales(axes(parameters[runs]), table), np.ones(len(axes.varies))
-        lengths[axes.varies] = axes.extent * (
-            found if len(found) == len(axes.extent) else found.mean()
-        )
-        recipes.append(Recipe("gp", None, None, logged, tuple(lengths.tolist())))
-    return recipes
-
-
-def choose(parameters: Array, table: Array, recipes: list[Recipe]) -> Recipe:
-    """Give the recipe that best predicts each inner run's row of `table` from the others."""
-    if len(recipes) == 1 or len(parameters) < 4:
-        return recipes[0]
-    points = Axes(parameters)(parameters)
-    inner = np.flatnonzero(((points > points.min(axis=0)) & (points < points.max(axis=0))).all(1))
-    if len(inner) < 2:
-        inner = np.arange(len(points))
-    # Each refit costs the cube of the runs, so large sets hold out fewer, among their neighbours.
-    n_held_out = _MOST_HELD_OUT if len(points) <= 100 else _MOST_HELD_OUT // 3
-    errors = np.zeros(len(recipes))
-    for run in inner[np.unique(np.linspace(0, len(inner) - 1, n_held_out).round().astype(int))]:
-        others = np.argsort(np.linalg.norm(points - points[run], axis=1))[1:_MOST_RUNS_COMPARED]
-        rows = table[others]
-        for index, recipe in enumerate(recipes):
-            try:
-                weights = Scheme(parameters[others], recipe)(parameters[[run]])[0]
-                errors[index] += np.linalg.norm(weights @ rows - table[run])
-            except np.linalg.LinAlgError:
-                errors[index] = np.inf
-    rounding = 1e-9 * np.linalg.norm(table)
-    better = [index for index in errors.argsort() if errors[index] < _MARGIN * errors[0] - rounding]
-    return next((recipes[i] for i in better if _is_solvable(parameters, recipes[i])), recipes[0])
-
-
-def _is_solvable(parameters: Array, recipe: Recipe) -> bool:
-    """Whether the weights give back the runs, as those of a wide kernel on a cluster do not."""
-    try:
-        weights = Scheme(parameters, recipe)(parameters)
-    except np.linalg.LinAlgError:
-        return False
-    misses = np.abs(weights - np.eye(len(parameters))).max()
-    return recipe.method != "rbf" or bool(misses < _LARGEST_MISS)
-
-
-def amplification(parameters: Array, recipe: Recipe) -> float:
-    """The most by which errors in the runs add up, halfway between neighbours."""
-    points = Axes(parameters)(parameters)
-    near = KDTree(points).query(points, k=min(len(points), 1 + 2 * points.shape[1]))[1]
-    halfway = (parameters[:, None] + parameters[near[:, 1:]]) / 2
-    weights = Scheme(parameters, recipe)(halfway.reshape(-1, parameters.shape[1]))
-    return float(np.abs(weights).sum(axis=1).max())
-
-
-def steadier(parameters: Array, recipe: Recipe) -> Recipe | None:
-    """Give a recipe for forecasts, or None if `recipe` will do for them too.
-
-    A very smooth kernel can win on data and still multiply errors a thousandfold. Forecasts have
-    errors that differ from run to run, so they need weights that stay small.
-    """
-    kernels = ("cubic", "thin_plate_spline", "linear")
-    rivals = [Recipe("rbf", kernel, log_axes=recipe.log_axes) for kernel in kernels]
-    for rival in (recipe, *rivals):
-        if amplification(parameters, rival) <= _STEADY:
-            break
-    return None if rival is recipe else rival

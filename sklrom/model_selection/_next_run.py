@@ -1,14 +1,11 @@
 """Where a fitted model is weak in parameter space, found without training anything again."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from sklearn.utils import Bunch
-from sklearn.utils.validation import check_is_fitted
 
 from sklrom._coordinates import (
-    Array,
     check_coordinates,
     check_targets,
     describe,
@@ -17,30 +14,24 @@ from sklrom._coordinates import (
 )
 from sklrom._scoring import relative_errors
 from sklrom._snapshots import LazyRows
-from sklrom.interpolation import ParametricInterpolator
-from sklrom.interpolation._scheme import Axes, Recipe
+from sklrom.interpolation._fitted import FittedRuns
 from sklrom.model_selection._split import is_at_edge
-from sklrom.pipeline import ROMPipeline
+from sklrom.pipeline._fitted import FittedModel
 
 _N_TIMES = 8
 
 
-def _parts(rom: Any) -> tuple[ParametricInterpolator, Callable[[Array], Any]]:
-    """The interpolator of a model, and what turns its flat predictions into fields."""
-    rom = getattr(rom, "best_estimator_", rom)
-    check_is_fitted(rom)
-    decode: Callable[[Array], Any]
-    interpolator, decode = rom, np.asarray
-    if isinstance(rom, ROMPipeline):
-        interpolator, decode = rom._regressor, rom._decode_lazily
-    if not isinstance(interpolator, ParametricInterpolator):
+def _parts(rom: Any) -> tuple[FittedModel, FittedRuns]:
+    """A model that has runs to compare, and those runs."""
+    model = FittedModel.of(rom)
+    if model.runs is None:
         raise TypeError(
-            f"rom ends in a {type(interpolator).__name__}. Pass a ParametricInterpolator, or a "
+            f"rom ends in a {type(model.regressor).__name__}. Pass a ParametricInterpolator, or a "
             "ROMPipeline that ends in one."
         )
-    if len(interpolator.parameters_) < 2:
+    if len(model.runs.parameters) < 2:
         raise ValueError("rom was fitted on one run, so has none to compare it with. Add a run.")
-    return interpolator, decode
+    return model, model.runs
 
 
 def leave_one_run_out(rom: Any, X: Any, y: Any) -> Bunch:
@@ -63,7 +54,7 @@ def leave_one_run_out(rom: Any, X: Any, y: Any) -> Bunch:
         ``parameters``, of shape (n_runs, n_parameters); ``errors``, the mean relative error of
         each run's fields; and ``is_edge``, true where leaving the run out means extrapolating.
     """
-    interpolator, decode = _parts(rom)
+    (_, interpolator, decode), fitted = _parts(rom)
     X = check_coordinates(X, interpolator)
     snapshots = check_targets(y, len(X))
     known, errors, indices = interpolator.parameters_, [], []
@@ -77,7 +68,7 @@ def leave_one_run_out(rom: Any, X: Any, y: Any) -> Bunch:
             )
         shape = (len(rows), snapshots.n_features)
         true = LazyRows(lambda some, rows=rows: snapshots.read(rows[some]), shape, snapshots.dtype)  # type: ignore[misc]
-        latent = interpolator._blender.interpolate(X[rows], without=matches[0])[0]
+        latent = fitted.predict_without(X[rows], matches[0])
         errors.append(relative_errors(true, decode(latent)).mean())
         indices.append(matches[0])
     return Bunch(parameters=parameters, errors=np.array(errors), is_edge=is_at_edge(known)[indices])
@@ -103,9 +94,9 @@ def rank_candidates(rom: Any, candidates: Any) -> Bunch:
         ``scores``; and their ``indices`` in `candidates`. Neighbours score alike, so run the
         first, fit again, and rank again.
     """
-    interpolator, decode = _parts(rom)
+    (_, interpolator, decode), fitted = _parts(rom)
     points = check_coordinates(make_queries(0.0, candidates), name="candidates")[:, 1:]
-    known, recipe = interpolator.parameters_, Recipe(*interpolator._recipe)
+    known = fitted.parameters
     if points.shape[1] != known.shape[1]:
         raise ValueError(
             f"candidates has {points.shape[1]} parameter(s) a row, but the model has "
@@ -114,17 +105,11 @@ def rank_candidates(rom: Any, candidates: Any) -> Bunch:
     names = getattr(interpolator, "feature_names_in_", None)
     if names is not None and list(getattr(candidates, "columns", names[1:])) != list(names[1:]):
         raise ValueError(f"The columns of candidates must be {list(names[1:])}, in that order.")
-    is_linear = recipe.method == "linear" or recipe.kernel == "linear"
-    rival = Recipe("rbf", "cubic" if is_linear else "linear", log_axes=recipe.log_axes)
-    probes = interpolator._probe_times
+    probes = fitted.probe_times
     times = probes[np.unique(np.linspace(0, len(probes) - 1, _N_TIMES).round().astype(int))]
     X = make_queries(times, points)
-    own, other = (
-        interpolator._blender.interpolate(X, recipe=choice)[0] for choice in (None, rival)
-    )
+    own, other = fitted.predict(X), fitted.predict_crudely(X)
     scores = relative_errors(decode(own), decode(other)).reshape(len(points), -1).mean(axis=1)
     # Where the two agree to rounding, as with two runs, the emptiest place comes first.
-    axes = Axes(known, recipe.log_axes)
-    gaps = np.array([np.linalg.norm(axes(known) - at, axis=1).min() for at in axes(points)])
-    order = np.lexsort((-gaps, -np.where(scores < 1e-6, 0, scores)))
+    order = np.lexsort((-fitted.distances(points), -np.where(scores < 1e-6, 0, scores)))
     return Bunch(parameters=points[order], scores=scores[order], indices=order)

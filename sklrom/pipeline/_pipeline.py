@@ -17,6 +17,7 @@ from sklrom._snapshots import LazyRows, Snapshots
 from sklrom._state import Versioned
 from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import ParametricInterpolator
+from sklrom.interpolation._interpolator import fitted_runs
 from sklrom.pipeline import _steps
 from sklrom.pipeline._uncertainty import ReducerError, field_std, measure_reducer
 from sklrom.reduction._base import fill_in_batches
@@ -242,13 +243,14 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         latent = self.predict_latent(X)
         if not return_std:
             return self.decode(latent)
-        if self._reducer_error is None:
+        runs = fitted_runs(self._regressor)
+        if self._reducer_error is None or runs is None:
             raise ValueError(
                 "return_std=True needs a last step of ParametricInterpolator(method='gp'). "
                 "Set that, and fit again."
             )
         fields, flat = self.decode(latent), latent.reshape(len(latent), -1).astype(float)
-        deviations = self._regressor._deviations(check_coordinates(X, self._regressor))
+        deviations = runs.deviations(check_coordinates(X, self._regressor))
         error = ReducerError(*self._reducer_error)
         return fields, field_std(self._decode, flat, deviations, error, fields)
 

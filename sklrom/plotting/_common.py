@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.utils.validation import check_is_fitted
 
 from sklrom._coordinates import Array, check_coordinates, describe, split_runs
 from sklrom._optional import require
-from sklrom.interpolation import ParametricInterpolator
 from sklrom.pipeline import ROMPipeline
+from sklrom.pipeline._fitted import FittedModel
 
 
 def make_axes(ax: Any, count: int = 1, size: tuple[float, float] = (6.4, 4.0)) -> Any:
@@ -25,35 +24,15 @@ def make_axes(ax: Any, count: int = 1, size: tuple[float, float] = (6.4, 4.0)) -
     return axes
 
 
-def fitted(estimator: Any) -> Any:
-    """The model itself, or the best one of a search."""
-    check_is_fitted(estimator)
-    return getattr(estimator, "best_estimator_", estimator)
-
-
 def fitted_pipeline(estimator: Any) -> ROMPipeline:
-    """As `fitted`, for displays that look inside the stages."""
-    rom = fitted(estimator)
+    """The pipeline itself, or the best one of a search, for displays that look inside it."""
+    rom = FittedModel.of(estimator).model
     if not isinstance(rom, ROMPipeline):
         raise TypeError(
             f"estimator is a {type(rom).__name__}, which has no latent space to show. Pass a "
             "fitted ROMPipeline."
         )
     return rom
-
-
-def last_regressor(estimator: Any) -> Any:
-    """The step that predicts latent vectors."""
-    model = fitted(estimator)
-    return model._regressor if isinstance(model, ROMPipeline) else model
-
-
-def training_window(estimator: Any) -> tuple[float, float] | None:
-    """The first and last training times, if the model knows them."""
-    regressor = last_regressor(estimator)
-    if isinstance(regressor, ParametricInterpolator):
-        return float(regressor._time_ranges.min()), float(regressor._time_ranges.max())
-    return getattr(regressor, "time_range_", None)
 
 
 def mark_forecast(ax: Any, times: Array, window: tuple[float, float] | None) -> None:

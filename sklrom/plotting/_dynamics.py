@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from sklrom._coordinates import check_targets
+from sklrom.pipeline._fitted import FittedModel
 from sklrom.plotting import _common
 from sklrom.plotting._panels import check_index
 
@@ -92,7 +93,7 @@ class LatentDisplay:
         if y is not None:
             encoded = rom.encode(check_targets(y, len(rows)).values).reshape(len(rows), -1)
             truth = {"true_times": coordinates[:, 0], "true_latent": encoded}
-        display = cls(queries[:, 0], latent, window=_common.training_window(rom), **truth)
+        display = cls(queries[:, 0], latent, window=FittedModel.of(rom).window, **truth)
         return display.plot(ax, variables=variables)
 
 
@@ -138,7 +139,7 @@ class EigenvalueDisplay:
         estimator : HODMDRegressor, or a ParametricInterpolator, ROMPipeline or search around one
         ax : matplotlib Axes, optional
         """
-        regressor = _common.last_regressor(estimator)
+        regressor = FittedModel.of(estimator).regressor
         models = getattr(regressor, "estimators_", [regressor])
         if not hasattr(models[0], "eigenvalues_"):
             raise TypeError(

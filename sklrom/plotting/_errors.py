@@ -8,6 +8,7 @@ from sklearn.pipeline import Pipeline
 
 from sklrom._coordinates import check_coordinates, split_runs
 from sklrom.metrics import error_breakdown
+from sklrom.pipeline._fitted import FittedModel
 from sklrom.plotting import _common
 
 
@@ -71,7 +72,7 @@ class ErrorDisplay:
         """
         rom = _common.fitted_pipeline(estimator)
         errors = error_breakdown(rom, X, y, per_row=True)
-        return cls(check_coordinates(X), errors, window=_common.training_window(rom)).plot(ax)
+        return cls(check_coordinates(X), errors, window=FittedModel.of(rom).window).plot(ax)
 
 
 def _autoencoders(model: Any) -> list[Any]:
@@ -125,7 +126,7 @@ class TrainingCurveDisplay:
         estimator : autoencoder, or a pipeline or search that holds one
         ax : matplotlib Axes, optional
         """
-        found = _autoencoders(_common.fitted(estimator))
+        found = _autoencoders(FittedModel.of(estimator).model)
         if len(found) != 1:
             raise TypeError(
                 f"estimator holds {len(found)} autoencoders, but this display shows one. Pass a "

@@ -7,7 +7,8 @@ import numpy as np
 from sklrom._coordinates import check_coordinates, check_targets
 from sklrom._optional import require
 from sklrom._scoring import relative_errors
-from sklrom.plotting._common import fitted, label, like, one_run
+from sklrom.pipeline._fitted import FittedModel
+from sklrom.plotting._common import label, like, one_run
 from sklrom.plotting._panels import Array, Grid, Panels, check_index, select
 
 
@@ -16,7 +17,7 @@ def _frames(
 ) -> tuple[Array | None, Array, Grid | None, list[str]]:
     """Give the true and predicted fields of `rows` in a `view`, their grid, and their titles."""
     coordinates = check_coordinates(X)
-    predicted = fitted(estimator).predict(like(X, coordinates[rows]))
+    predicted = FittedModel.of(estimator).model.predict(like(X, coordinates[rows]))
     titles, truth = [label(X, row) for row in coordinates[rows]], None
     if y is not None:
         snapshots = check_targets(y, len(coordinates))

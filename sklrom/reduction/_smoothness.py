@@ -85,6 +85,21 @@ def _sample(n_runs: int) -> NDArray[np.intp]:
     return np.unique(np.linspace(0, n_runs - 1, _N_SAMPLED_RUNS).round().astype(int))
 
 
+def _misses(fields: NDArray[Any], others: Array) -> list[float]:
+    """The squared distance of each of `fields` from the best blend of its row of `others`."""
+    squares = []
+    for field, (first, *rest) in zip(fields, others, strict=True):
+        directions = (np.reshape(rest, (-1, len(first))) - first).T
+        missed = field - first - directions @ np.linalg.lstsq(directions, field - first, None)[0]
+        squares.append(missed @ missed)
+    return squares
+
+
+def _relative(squares: list[float], fields: NDArray[Any]) -> float:
+    variation = fields.var(axis=0, dtype=np.float64).sum()
+    return float(np.sqrt(np.mean(squares) / variation)) if squares and variation else 0.0
+
+
 def interpolation_gap(times: Array, points: Array, runs: Runs, fields: NDArray[Any]) -> float:
     """How far snapshots lie from any blend of the nearest runs, relative to all variation."""
     squares = []
@@ -97,14 +112,8 @@ def interpolation_gap(times: Array, points: Array, runs: Runs, fields: NDArray[A
         others = np.stack(
             [_at_times(times[rows], times[near], fields[near]) for near in nearest], 1
         )
-        for field, (first, *rest) in zip(fields[rows], others, strict=True):
-            directions = (np.reshape(rest, (-1, len(first))) - first).T
-            missed = (
-                field - first - directions @ np.linalg.lstsq(directions, field - first, None)[0]
-            )
-            squares.append(missed @ missed)
-    variation = fields.var(axis=0, dtype=np.float64).sum()
-    return float(np.sqrt(np.mean(squares) / variation)) if squares and variation else 0.0
+        squares += _misses(fields[rows], others)
+    return _relative(squares, fields)
 
 
 def dominant_frequency(times: Array, fields: NDArray[Any]) -> float | None:
@@ -121,6 +130,27 @@ def dominant_frequency(times: Array, fields: NDArray[Any]) -> float | None:
         if is_deepest and here < after and distance[lag:].max() > here + 0.05 * peak[lag]:
             return float(1 / (step * (lag + (before - after) / (2 * (before - 2 * here + after)))))
     return None
+
+
+def gap_in_phase(
+    times: Array, points: Array, runs: Runs, fields: NDArray[Any], frequencies: dict[int, float]
+) -> float:
+    """As `interpolation_gap`, over each run's last period, with its neighbours brought in step."""
+    phases, shifts, squares = np.arange(12) / 12, np.arange(48) / 48, []
+
+    def last_period(run: int, at: Array) -> Array:
+        own = times[runs[run]]
+        return _at_times(own[-1] - at % 1 / frequencies[run], own, fields[runs[run]])
+
+    known = np.array(list(frequencies))
+    for run in known:
+        order = np.argsort(np.linalg.norm(points[known] - points[run], axis=1))
+        own, others = last_period(run, phases), []
+        for near in known[order[1 : 1 + 2 * points.shape[1]]]:
+            shifted = np.array([last_period(near, phases + shift) for shift in shifts])
+            others.append(shifted[np.square(shifted - own).sum(axis=(1, 2)).argmin()])
+        squares += _misses(own, np.stack(others, 1)) if others else []
+    return _relative(squares, fields)
 
 
 def _monomials(columns: Array, degree: int) -> Array:
@@ -157,6 +187,8 @@ def plan_smoothness(
     frequencies = {run: value for run, value in found.items() if value is not None}
     oscillates = 2 * len(frequencies) > len(sampled)
     if smoothness == "auto":
+        if oscillates:  # What is only a matter of phase, the interpolator aligns.
+            gap = min(gap, gap_in_phase(times, points, runs, fields, frequencies))
         smoothness = np.interp(gap, _OSCILLATING_RAMP if oscillates else _RAMP, (0, 1))
     if not smoothness:
         return None

@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklrom.datasets import _boussinesq, _euler, _kelvin_helmholtz, _rayleigh_benard
+from sklrom.datasets import (
+    _boussinesq,
+    _cylinder_wake,
+    _euler,
+    _kelvin_helmholtz,
+    _lattice,
+    _rayleigh_benard,
+    make_cylinder_wake,
+)
 from sklrom.datasets._splits import cell_centres
 from sklrom.datasets._stepping import march
 
@@ -106,3 +114,47 @@ def test_steady_rolls_carry_the_same_heat_through_every_level():
     assert_allclose(nusselt, 16 * (1 - t[0].mean()), rtol=1e-3)
     assert_allclose(nusselt, 16 * t[-1].mean(), rtol=1e-3)
     assert nusselt.min() > 2
+
+
+def strouhal(reynolds, shape):
+    times = np.arange(40, 90, 0.25)
+    across = _cylinder_wake.simulate(reynolds, times, shape)[:, 1, shape[0] // 2, shape[1] // 3]
+    rises = np.flatnonzero((across[:-1] < 0) & (across[1:] >= 0))
+    return 1 / np.diff(times[rises] - 0.25 * across[rises] / np.diff(across)[rises]).mean()
+
+
+def test_the_wake_sheds_at_the_strouhal_number_of_a_narrow_box():
+    """The box is six diameters wide, which raises Williamson's unconfined values by a fifth."""
+    reynolds = np.array([60, 100, 160])
+    found = np.array([strouhal(value, (8, 20)) for value in reynolds])
+    unconfined = -3.3265 / reynolds + 0.1816 + 1.6e-4 * reynolds
+    assert (np.diff(found) > 0).all()
+    assert_allclose(found / unconfined, 1.22, atol=0.1)
+    assert strouhal(100, (32, 80)) == pytest.approx(0.198, abs=0.002)
+
+
+def test_a_slow_wake_does_not_shed():
+    before, after = _cylinder_wake.simulate(20, np.array([50.0, 53.0]), (8, 20))
+    assert np.abs(after - before).max() < 2e-3
+    assert_allclose(after[0], after[0, ::-1], atol=2e-3)
+    assert after[0].min() < -0.8
+
+
+def test_a_shear_wave_on_the_lattice_decays_at_the_viscosity():
+    y = np.arange(64.0)[:, None] * np.ones(200)
+    shape, nowhere = np.sin(2 * np.pi * y / 21), np.zeros(y.shape, bool)
+    box = _lattice.Box.around(nowhere, 0 * y)
+    end = _lattice.advance(_lattice.equilibrium(0.01 * shape, 0 * y), 80, 0.05, box)
+    left = _lattice.velocity(end, box)[0, 21:42, 100] @ shape[21:42, 100] / (0.01 * 21 / 2)
+    assert left == pytest.approx(np.exp(-0.05 * (2 * np.pi / 21) ** 2 * 80), rel=0.02)
+
+
+def test_the_wake_does_not_depend_on_the_times_asked_for():
+    dense = _cylinder_wake.simulate(80, np.array([0.0, 0.123, 0.7, 1.2345]), (8, 20))
+    assert_array_equal(_cylinder_wake.simulate(80, np.array([1.2345]), (8, 20))[0], dense[-1])
+
+
+def test_a_wake_that_blows_up_is_refused():
+    options = {"val_parameters": [], "test_parameters": [], "cache_dir": False, "verbose": False}
+    with pytest.raises(FloatingPointError, match=r"1e\+06 in train_parameters blew up"):
+        make_cylinder_wake(shape=(8, 20), train_parameters=[1e6], **options)

@@ -34,7 +34,7 @@ def times_by_run(X, parameters):
 
 
 def test_public_names():
-    cases = ["burgers", "kelvin_helmholtz", "rayleigh_benard", "transport"]
+    cases = ["burgers", "cylinder_wake", "kelvin_helmholtz", "rayleigh_benard", "transport"]
     assert datasets.__all__ == [f"make_{case}" for case in cases]
 
 

@@ -17,7 +17,7 @@ from sklrom import (
     make_queries,
 )
 from sklrom.datasets import make_burgers
-from sklrom.interpolation._scheme import Recipe, amplification
+from sklrom.interpolation._scheme import Recipe, Scheme
 from sklrom.metrics import relative_error
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -191,7 +191,7 @@ def test_only_runs_of_nonzero_weight_are_evaluated_once_a_time(runs):
             asked.append(len(X))
             return super().predict(X)
 
-    model = ParametricInterpolator(Spy(), "linear").fit(*runs)
+    model = ParametricInterpolator(Spy(), "linear", align="none").fit(*runs)
     model.predict(make_queries([0.1, 0.2, 0.3], [1.1, 1.2]))
     assert asked == [3, 3]
 
@@ -243,7 +243,8 @@ def test_a_row_does_not_depend_on_the_other_queries(method, n_steps):
 
 def test_runs_of_a_few_modes_blend_as_they_predict():
     X = make_queries(np.linspace(0, 9, 31), [1.0, 2.0, 3.0])
-    model = ParametricInterpolator(method="linear").fit(X, 7 * X[:, 1] * np.sin(X.prod(axis=1)))
+    model = ParametricInterpolator(method="linear", align="none")
+    model.fit(X, 7 * X[:, 1] * np.sin(X.prod(axis=1)))
     t = np.linspace(0.1, 8.8, 17)
     expected = 3.5 * (2 * np.sin(2 * t) + 3 * np.sin(3 * t))
     assert_allclose(model.predict(make_queries(t, 2.5)), expected, atol=1e-7)
@@ -255,7 +256,8 @@ def test_a_smooth_kernel_does_not_amplify_the_errors_of_forecasts():
     pod = PODTransformer(20).fit(data.y_train)
     latent = pod.transform(data.y_train[early])
     model = ParametricInterpolator(HODMDRegressor(8)).fit(data.X_train[early], latent)
-    assert amplification(model.parameters_, Recipe(*model._recipe)) > 50
+    scheme = Scheme(model.parameters_, Recipe(*model._blend["recipe"]))
+    assert np.abs(scheme(np.array([[140.0]]))).sum() > 50
     forecast = pod.inverse_transform(model.predict(data.X_val[late]))
     assert relative_error(data.y_val[late], forecast) < 0.08  # Standing still gives 0.18.
     assert_allclose(*model.predict(make_queries([1.6, 1.6 + 1e-9], 140)), atol=1e-7)

@@ -58,6 +58,15 @@ def make_models():
     paper = HODMDRegressor(3, correction=False, amplitudes="first", growth="free")
     for name, model in [("hodmd", HODMDRegressor()), ("hodmd_paper", paper)]:
         yield name, model.fit(X[:16, :1], line[:16, :2]), [("predict", QUERIES[:, :1], {})]
+    t = np.linspace(0, 40, 160)[:, None]
+    noise = 0.05 * np.random.default_rng(0).normal(size=t.shape)
+    for name, y in [("cycle", np.tanh(20 * np.sin(t))), ("noisy", np.sin(t) + noise)]:
+        yield f"hodmd_{name}", HODMDRegressor().fit(t, y), [("predict", 15 * QUERIES[:, :1], {})]
+    drifting = make_queries(t[:60], [1.0, 1.5, 2.5, 4.0])
+    waves = np.tanh(np.sin(np.arange(3) - drifting[:, :1] * (2 + 0.2 * drifting[:, 1:])))
+    for align in ("time", "spectrum"):
+        model = ParametricInterpolator(align=align).fit(drifting, waves)
+        yield f"interpolator_{align}", model, [("predict", QUERIES * [5, 1], {})]
     for method in ("linear", "cubic", "lagrange"):
         model = ParametricInterpolator(method=method).fit(X[:-5], line[:-5, :2])
         yield f"interpolator_{method}", model, predict

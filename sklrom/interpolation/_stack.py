@@ -1,12 +1,12 @@
 """Many runs as one spline, so that a blend of them costs one evaluation."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
 
 from sklrom._coordinates import Array
-from sklrom.dynamics._dmd import Expansion
+from sklrom.dynamics._interface import Expansion, TimeModel
 
 
 class SplineStack(NamedTuple):
@@ -20,23 +20,19 @@ class SplineStack(NamedTuple):
     modes: dict[int, tuple[float, Expansion]]  # by run, with their scale
 
     @classmethod
-    def of(cls, models: list[Any]) -> "SplineStack | None":
-        """Stack fitted `HODMDRegressor`s, or give None if they do not share a spline's knots."""
-        first = models[0]
-        for model in models:
-            if model._correction is None or model.time_range_ != first.time_range_:
+    def of(cls, models: list[TimeModel]) -> "SplineStack | None":
+        """Stack the runs, or give None if they are not all splines on the same knots."""
+        forms = [form for model in models if (form := model.spline_form()) is not None]
+        if len(forms) < len(models):
+            return None
+        first = forms[0]
+        for form in forms:
+            same_knots = np.array_equal(form.knots, first.knots)
+            if not same_knots or (form.window, form.step) != (first.window, first.step):
                 return None
-            same_knots = np.array_equal(model._correction[0], first._correction[0])
-            if not same_knots or model.time_step_ != first.time_step_:
-                return None
-        knots, _, degree = first._correction
-        coefficients = np.stack([model._correction[1] * model._scale for model in models])
-        modes = {
-            run: (model._scale, Expansion(*model._inside))
-            for run, model in enumerate(models)
-            if model._inside is not None
-        }
-        return cls(first.time_range_, first.time_step_, knots, degree, coefficients, modes)
+        coefficients = np.stack([form.coefficients * form.scale for form in forms])
+        modes = {run: (form.scale, form.modes) for run, form in enumerate(forms) if form.modes}
+        return cls(first.window, first.step, first.knots, first.degree, coefficients, modes)
 
     def covers(self, times: Array) -> bool:
         """Whether all `times` are inside the window."""

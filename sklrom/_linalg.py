@@ -1,0 +1,23 @@
+"""Linear algebra that the stages share."""
+
+import numpy as np
+from scipy import linalg
+
+from sklrom._coordinates import Array
+
+
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The economical SVD. LAPACK's quick driver fails on a few matrices with repeated values."""
+    try:
+        return linalg.svd(matrix, full_matrices=False, check_finite=False)
+    except np.linalg.LinAlgError:
+        return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def penalty_bands(stencils: Array, n_bands: int | None = None) -> Array:
+    """The lower bands of ``D.T @ D``, where row `i` of `D` has ``stencils[i]`` from column `i`."""
+    n_rows, width = stencils.shape
+    bands = np.zeros((n_bands or width, n_rows + width - 1))
+    for first, second in zip(*np.triu_indices(width), strict=True):
+        bands[second - first, first:][:n_rows] += stencils[:, first] * stencils[:, second]
+    return bands

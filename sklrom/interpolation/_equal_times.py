@@ -1,0 +1,129 @@
+"""Blending runs at equal times, as the paper does."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+
+from sklrom._coordinates import Array
+from sklrom._memory import row_batches
+from sklrom.interpolation._blend import Blend, Members
+from sklrom.interpolation._judge import Judge
+from sklrom.interpolation._runs import Indices, Runs, distinct_rows
+from sklrom.interpolation._scheme import Recipe
+from sklrom.interpolation._stack import SplineStack
+from sklrom.interpolation._trust import Process, Trust, pooling_process
+
+
+class EqualTimes(Blend):
+    """The weighted sum of the runs that have data at a time.
+
+    What changes beyond their data has a scheme of its own. A very smooth kernel can win on data,
+    and still multiply a thousandfold the errors of forecasts, which differ from run to run.
+    """
+
+    def __init__(self, runs: Runs, state: dict[str, Any]) -> None:
+        super().__init__(runs, state)
+        self._forecast_recipe = Recipe(*state["forecast_recipe"])
+        self._trust = state["pooling"] and Trust(runs, Process(*state["pooling"]))
+        self._stack = None if runs.coverage.has_gaps else SplineStack.of(runs.models)
+
+    @classmethod
+    def fit(cls, judge: Judge) -> Self:
+        return cls.of(judge.runs, judge)
+
+    @classmethod
+    def of(cls, runs: Runs, judge: Judge) -> Self:
+        """Choose the schemes for `runs`, which lie where those of `judge` do."""
+        recipe = forecast_recipe = judge.recipes[0]
+        pooling = None
+        if len(runs) > 1 and (len(judge.recipes) > 1 or recipe.method == "gp"):
+            # Compare on the largest block of times and runs that needs no forecast.
+            covers = runs.coverage.overreach(judge.probe_times) == 0
+            blocks = [(covers[:, some].all(axis=1), np.flatnonzero(some)) for some in covers]
+            rows, some = max(blocks, key=lambda block: block[0].sum() * len(block[1]) ** 2)
+            table = np.array([runs.models[run].evaluate(judge.probe_times[rows]) for run in some])
+            recipe = forecast_recipe = judge.recipe(some, table)
+        if len(runs) > 1 and len(judge.recipes) > 1:
+            times = np.r_[runs.window[1], judge.forecast_times()]
+            _, some = next(
+                runs.groups(np.r_[times[-1], runs.parameters.mean(axis=0)][None], recipe)
+            )
+            try:
+                table = np.array([runs.models[run].evaluate(times) for run in some])
+                forecast_recipe = judge.recipe(some, table[:, 1:] - table[:, :1], recipe)
+                pooling = pooling_process(runs, some)
+            except OverflowError:  # Then there is no forecast to blend.
+                pass
+        state = {"recipe": tuple(recipe), "forecast_recipe": tuple(forecast_recipe)}
+        return cls(runs, {**state, "pooling": pooling and tuple(pooling)})
+
+    def _blend(self, X: Array, runs: Indices, recipe: Recipe) -> Array:
+        """Evaluate the runs of non-zero weight, at each distinct time once, and combine them."""
+        times, time_index = np.unique(X[:, 0], return_inverse=True)
+        points, point_index = distinct_rows(X[:, 1:])
+        weights = self.runs.scheme(runs, recipe)(points)
+        result = np.zeros((len(X), self.runs.n_outputs))
+        for column in np.flatnonzero(weights.any(axis=0)):
+            values = self.runs.models[runs[column]].evaluate(times)
+            if len(points) == 1:
+                result[: len(times)] += weights[0, column] * values
+            else:
+                result += weights[point_index, column, None] * values[time_index]
+        return result[time_index] if len(points) == 1 else result
+
+    def _blend_steadily(self, X: Array, runs: Indices, recipe: Recipe) -> Array:
+        """As `_blend`, but what changes beyond the runs' data takes the forecast's weights."""
+        ranges, steady = self.runs.time_ranges[runs], self._forecast_recipe
+        first, last = ranges[:, 0].max(), ranges[:, 1].min()
+        beyond = (X[:, 0] < first) | (X[:, 0] > last)
+        if steady == self.recipe or not beyond.any():
+            return self._blend(X, runs, recipe)
+        if first > last:
+            return self._blend(X, runs, steady)
+        held = np.column_stack([np.clip(X[:, 0], first, last), X[:, 1:]])
+        result = self._blend(held, runs, recipe)
+        result[beyond] += self._blend(X[beyond], runs, steady)
+        result[beyond] -= self._blend(held[beyond], runs, steady)
+        return result
+
+    def _mending(self, X: Array, runs: Indices) -> Array:
+        """What moving weight to the runs with the better forecasts adds, after all have ended."""
+        models, (start, end) = [self.runs.models[run] for run in runs], self.runs.window
+        leads = np.minimum(X[:, :1], 2 * end - start) - self.runs.time_ranges[runs, 1]
+        # Each run's error starts from nothing at the end of the window, so nothing jumps there.
+        errors, first = np.zeros(leads.shape), end - self.runs.time_ranges[runs, 1]
+        for column, model in enumerate(models):
+            if (sizes := model.forecast_error(np.r_[first[column], leads[:, column]])) is not None:
+                errors[:, column] = sizes[1:] - sizes[0]
+        weights = self.runs.scheme(runs, self._forecast_recipe)(X[:, 1:])
+        changes = self._trust.shift(weights, errors, runs) - weights
+        pairs = zip(changes.T, models, strict=True)
+        return np.sum(
+            [change[:, None] * model.evaluate(X[:, 0]) for change, model in pairs], axis=0
+        )
+
+    def predict(
+        self, X: Array, among: Indices | None = None, recipe: Recipe | None = None
+    ) -> Array:
+        runs, recipe = self.runs, recipe or self.recipe
+        result = np.empty((len(X), runs.n_outputs))
+        if self._stack and self._stack.covers(X[:, 0]):
+            points, point_index = distinct_rows(X[:, 1:])
+            if len(points) <= 2 * len(runs):
+                weights = runs.weights(runs.everyone if among is None else among, recipe, points)
+                for index, row in enumerate(weights):
+                    rows = point_index == index
+                    result[rows] = self._stack.blend(row, X[rows, 0])
+                return result
+        for batch in row_batches(len(X), 8 * max(len(runs), runs.n_outputs)):
+            for rows, some in runs.groups(X[batch], recipe, among):
+                result[batch][rows] = self._blend_steadily(X[batch][rows], some, recipe)
+                if self._trust and len(late := rows[X[batch][rows, 0] > runs.window[1]]):
+                    result[batch][late] += self._mending(X[batch][late], some)
+        return result
+
+    def members(self, X: Array) -> Iterator[Members]:
+        for rows, runs in self.runs.groups(X, self.recipe):
+            values = [self.runs.models[run].evaluate(X[rows, 0]) for run in runs]
+            yield Members(rows, runs, self.recipe, np.stack(values, axis=1))

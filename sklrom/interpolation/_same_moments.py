@@ -1,0 +1,247 @@
+"""Blending runs at corresponding moments, each of which a run reaches at its own time."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+
+from sklrom._coordinates import Array, make_queries
+from sklrom._memory import row_batches
+from sklrom.interpolation._blend import Blend, Members
+from sklrom.interpolation._judge import Judge, spread_out
+from sklrom.interpolation._phase import from_common_start, phase_clocks
+from sklrom.interpolation._registration import registered_clocks, within_cycles
+from sklrom.interpolation._runs import Indices, Runs, distinct_rows
+from sklrom.interpolation._scheme import Recipe
+from sklrom.interpolation._trust import Process, Trust, likeliest_process
+from sklrom.interpolation._warp import Warp, rising
+
+_N_MOMENTS = 32
+# Over this share of the window, after it, the forecast's weights take over.
+_HANDOVER = 0.05
+
+
+class SameMoments(Blend):
+    """Interpolates the runs' clocks, and blends the runs at the moment that the new clock shows.
+
+    The first of the `warps` leads from time to a shared clock, and any second one corrects that
+    within each cycle. Only the `timed` runs have a clock of their own.
+    """
+
+    def __init__(self, runs: Runs, state: dict[str, Any]) -> None:
+        super().__init__(runs, state)
+        self._timed: Indices = state["timed"].astype(np.intp)
+        self._forecast_recipe = Recipe(*state["forecast_recipe"])
+        self._recipes = [Recipe(*state["clock_recipe"]), self.recipe]
+        self._warps = [Warp(*warp) for warp in state["warps"]]
+        if len(untimed := np.setdiff1d(runs.everyone, self._timed)):
+            for index, (warp, recipe) in enumerate(zip(self._warps, self._recipes, strict=False)):
+                table = warp.table.copy()
+                table[untimed] = warp.blend(
+                    runs.weights(self._timed, recipe, runs.parameters[untimed])
+                )
+                self._warps[index] = warp._replace(table=table)
+        self._trust = Trust(runs, Process(*state["process"]))
+
+    @classmethod
+    def fit(cls, judge: Judge) -> Self | None:
+        runs, finalists = judge.runs, []
+        is_common = _start_alike(judge)
+        if (found := phase_clocks(runs, judge.times)) is not None:
+            phases, timed = found
+            starts = [from_common_start(phases, timed), phases] if is_common else [phases]
+            finalists += [cls._with_clocks(judge, warp, timed, True) for warp in starts]
+            if (finer := within_cycles(runs, starts[0], timed, is_common)) is not None:
+                finalists.append(cls._with_clocks(judge, starts[0], timed, True, finer))
+        if (registered := registered_clocks(runs, is_common)) is not None:
+            warps, timed = registered
+            finalists += [cls._with_clocks(judge, warp, timed, False) for warp in warps]
+        if not finalists:
+            return None
+        best = judge.best(finalists)
+        best.state["error"] = judge.error(best) * judge.size
+        return best
+
+    @classmethod
+    def _with_clocks(
+        cls, judge: Judge, warp: Warp, timed: Indices, is_phase: bool, finer: Warp | None = None
+    ) -> Self:
+        """Choose how to interpolate the clocks and the values."""
+        runs, more = judge.runs, [] if finer is None else [finer]
+        state = {**_choose_for_values(judge, [warp, *more], timed), "timed": timed}
+        ends = (
+            runs.window
+            if warp.is_grid_shared
+            else (warp.table[timed].min(), warp.table[timed].max())
+        )
+        blends = []
+        for form in (warp, warp.flipped(ends)):
+            form = form if is_phase else _completed(judge, form, timed)
+            is_known = form.is_within(runs.time_ranges)[timed].all(axis=0)
+            table = form.table[timed, 1:][:, is_known if is_known.any() else slice(None)]
+            own = judge.recipe(timed, table - table[:, :1] if is_phase else table)
+            # With one scheme for both, an error in a run's clock cancels to first order.
+            pairs = [(state["recipe"], own), (state["recipe"],) * 2, (own, own)]
+            saved = {"warps": [tuple(part) for part in (form, *more)], "is_phase": is_phase}
+            blends += [
+                cls(runs, {**state, **saved, "recipe": tuple(first), "clock_recipe": tuple(second)})
+                for first, second in dict.fromkeys(pairs)
+            ]
+        return judge.best(blends, margin=1.0)
+
+    def _own_times(self, X: Array, among: Indices, recipe: Recipe | None = None) -> Array:
+        """Give each run's time, as a column, at the moment of each row."""
+        runs, (points, point_index) = self.runs, distinct_rows(X[:, 1:])
+        timed = among if len(self._timed) == len(runs) else np.intersect1d(among, self._timed)
+        moments = X[:, 0].copy()
+        rows = np.split(np.argsort(point_index, kind="stable"), np.cumsum(np.bincount(point_index)))
+        for warp, own in zip(self._warps, self._recipes, strict=False):
+            weights = runs.weights(timed if len(timed) else among, recipe or own, points)
+            for some, clock in zip(rows, warp.blend(weights), strict=False):
+                moments[some] = warp.shared(moments[some], clock)
+        return _times_of(moments, self._warps, among)
+
+    def _errors(self, X: Array, times: Array, among: Indices) -> tuple[Array, Array]:
+        """Give how far each row is from all data, and the error that each run would bring to it."""
+        leads, span = self.runs.leads(times, among), np.ptp(self.runs.window)
+        apart = self.runs.leads(np.broadcast_to(X[:, :1], times.shape), among)
+        ahead, errors = (
+            apart[np.arange(len(X)), np.abs(apart).argmin(axis=1)],
+            np.zeros(times.shape),
+        )
+        for column in np.flatnonzero(leads.any(axis=0)):
+            # Far out, a forecast's error is mostly in its phase, which no other run can mend.
+            both = np.clip([leads[:, column], ahead], -span, span)
+            sizes = self.runs.models[among[column]].forecast_error(both)
+            if sizes is None:  # Without evidence, a forecast is no better than standing still.
+                sizes = self.state["speed"] * np.abs(both)
+                errors[:, column] = np.maximum(sizes[0] - sizes[1], 0)
+            else:  # In a forecast, what is below the blend's own error is not worth mending.
+                allowed = np.minimum(sizes[1], self.state.get("error", np.inf))
+                errors[:, column] = np.maximum(sizes[0] - allowed, 0)
+        return np.abs(ahead), errors
+
+    def _weights(self, X: Array, times: Array, among: Indices, recipe: Recipe | None) -> Array:
+        runs, (points, point_index) = self.runs, distinct_rows(X[:, 1:])
+        weights = runs.scheme(among, recipe or self.recipe)(points)[point_index]
+        ahead, errors = self._errors(X, times, among)
+        if ahead.any() and recipe is None and self._forecast_recipe != self.recipe:
+            share = np.minimum(ahead / (_HANDOVER * np.ptp(runs.window)), 1)[:, None]
+            steady = runs.scheme(among, self._forecast_recipe)(points)[point_index]
+            weights += share * (steady - weights)
+        return self._trust.shift(weights, errors, among)
+
+    def predict(
+        self, X: Array, among: Indices | None = None, recipe: Recipe | None = None
+    ) -> Array:
+        runs = self.runs
+        among = runs.everyone if among is None else among
+        result = np.zeros((len(X), runs.n_outputs))
+        longest = max(len(warp.grid) for warp in self._warps)
+        for batch in row_batches(len(X), 8 * max(4 * len(runs), runs.n_outputs, longest)):
+            times = self._own_times(X[batch], among, recipe)
+            weights = self._weights(X[batch], times, among, recipe)
+            for column in np.flatnonzero((np.abs(weights) > 1e-13).any(axis=0)):
+                values = runs.models[among[column]].evaluate(times[:, column])
+                result[batch] += weights[:, column, None] * values
+        return result
+
+    def predict_in_phase(self, run: int, times: Array, among: Indices) -> Array | None:
+        if not self.state["is_phase"] or run not in self._timed:
+            return None
+        point, warp = self.runs.parameters[[run]], self._warps[0]
+        weights = self.runs.weights(np.intersect1d(among, self._timed), self._recipes[0], point)
+        clock = warp.blend(weights)[0]
+        # With one other run, nothing tells the frequency either.
+        lags = warp.own(warp.shared(times, warp.table[run]), clock) - times
+        return self.predict(
+            make_queries(times + (lags.mean() if len(among) > 1 else lags), point), among
+        )
+
+    def members(self, X: Array) -> Iterator[Members]:
+        runs, rows = self.runs, np.arange(len(X))
+        times = self._own_times(X, runs.everyone)
+        values = [model.evaluate(own) for model, own in zip(runs.models, times.T, strict=True)]
+        yield Members(rows, runs.everyone, self.recipe, np.stack(values, axis=1))
+        # A run that is late at this moment pulls the prediction back along its path.
+        step = np.r_[1e-6 * np.ptp(runs.window), np.zeros(X.shape[1] - 1)]
+        velocities = (self.predict(X + step) - self.predict(X - step)) / (2 * step[0])
+        lags = (X[:, :1] - times)[:, self._timed]
+        yield Members(rows, self._timed, self._recipes[0], lags[:, :, None] * velocities[:, None])
+
+
+def _start_alike(judge: Judge) -> bool:
+    """Whether neighbouring runs begin at one time, in states far closer than they move."""
+    runs, start = judge.runs, judge.runs.time_ranges[:1, 0]
+    if np.ptp(runs.time_ranges[:, 0]) > 1e-6 * np.ptp(runs.window):
+        return False
+    states = np.array([model.evaluate(start)[0] for model in runs.models])
+    return all(
+        np.sort(np.linalg.norm(states[others] - states[run], axis=1))[:2].max()
+        < 0.2 * np.sqrt(truth.var(axis=0).sum())
+        for run, others, _, truth in judge.folds
+    )
+
+
+def _times_of(moments: Array, warps: list[Warp], among: Indices) -> Array:
+    times = np.empty((len(moments), len(among)))
+    for column, run in enumerate(among):
+        own = moments
+        for warp in warps[::-1]:
+            own = warp.own(own, warp.table[run])
+        times[:, column] = own
+    return times
+
+
+def _choose_for_values(judge: Judge, warps: list[Warp], timed: Indices) -> dict[str, Any]:
+    """Choose the schemes for the runs' values, at moments that most of the timed runs reach."""
+    runs, ranges = judge.runs, judge.runs.time_ranges[timed]
+    for warp in warps:
+        ranges = np.array(
+            [warp.shared(*pair) for pair in zip(ranges, warp.table[timed], strict=True)]
+        )
+    first, last = np.median(ranges, axis=0)
+    is_long = (ranges[:, 0] < (2 * first + last) / 3) & (ranges[:, 1] > (first + 2 * last) / 3)
+    is_long = is_long if is_long.sum() > 1 else np.ones(len(timed), bool)
+    first, last = ranges[is_long, 0].max(), ranges[is_long, 1].min()
+    shares = (0.5 + spread_out(_N_MOMENTS, 1000)) / 1000
+    later = ranges[:, 1].max() + (last - first) * shares[::2] / 4
+    times = _times_of(np.r_[first + (last - first) * shares, later], warps, runs.everyone)
+    # A run without a clock is steady, or unlike the rest, at any time that it has.
+    is_untimed = ~np.isin(runs.everyone, timed)
+    spans = np.ptp(runs.time_ranges, axis=1)
+    times[:, is_untimed] = np.median(times[:, timed], axis=1, keepdims=True)
+    some = np.union1d(timed[is_long], np.flatnonzero(is_untimed & (spans > spans.max() / 2)))
+    table = np.array([runs.models[run].evaluate(times[:, run]) for run in some])
+    inside, beyond = table[:, : len(shares)], table[:, len(shares) :]
+    recipe = forecast_recipe = judge.recipe(some, inside)
+    if len(judge.recipes) > 1:
+        forecast_recipe = judge.recipe(some, beyond, recipe)
+    variation = np.sqrt(inside.var(axis=1).sum(axis=1).mean())
+    return {
+        "recipe": recipe,
+        "forecast_recipe": tuple(forecast_recipe),
+        "process": tuple(likeliest_process(runs, some, inside)),
+        "speed": float(10 * variation / spans.max()),
+    }
+
+
+def _completed(judge: Judge, warp: Warp, timed: Indices) -> Warp:
+    """Go on with a clock that has run out of data at the pace of those that have not."""
+    runs, table = judge.runs, warp.table[timed]
+    is_known, steps = warp.is_within(runs.time_ranges)[timed], np.diff(table)
+    patterns, index = distinct_rows(is_known.T)
+    if len(patterns) > 32:  # Each pattern costs a scheme.
+        return warp
+    for number, pattern in enumerate(patterns):
+        if 1 < pattern.sum() < len(timed):
+            scheme = runs.scheme(timed[pattern], Recipe("rbf", "cubic"))
+            known = steps[np.ix_(pattern, index == number)]
+            guesses = scheme(runs.parameters[timed[~pattern]]) @ known
+            bounds = known.min(axis=0) / 3, known.max(axis=0) * 3
+            steps[np.ix_(~pattern, index == number)] = np.clip(guesses, *bounds)
+    sums = np.hstack([np.zeros((len(timed), 1)), np.cumsum(steps, axis=1)])
+    anchors = np.arange(len(timed)), is_known.argmax(axis=1)
+    completed = warp.table.copy()
+    completed[timed] = rising(sums + (table - sums)[anchors][:, None], 0.0)
+    return warp._replace(table=completed)

@@ -1,0 +1,42 @@
+"""All that model selection, metrics and plotting need of a fitted model."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.validation import check_is_fitted
+
+from sklrom.interpolation._fitted import FittedRuns
+from sklrom.interpolation._interpolator import fitted_runs
+from sklrom.pipeline._pipeline import ROMPipeline
+
+
+class FittedModel(NamedTuple):
+    """A fitted pipeline or regressor, taken apart."""
+
+    #: The model itself, or the best one of a search.
+    model: Any
+    #: The step that predicts latent vectors.
+    regressor: Any
+    #: Turns latent vectors into fields, which it may compute only when they are read.
+    decode: Callable[[NDArray[Any]], Any]
+
+    @classmethod
+    def of(cls, estimator: Any) -> "FittedModel":
+        """Look into `estimator`, or into the best model of a search."""
+        check_is_fitted(estimator)
+        model = getattr(estimator, "best_estimator_", estimator)
+        if isinstance(model, ROMPipeline):
+            return cls(model, model._regressor, model._decode_lazily)
+        return cls(model, model, np.asarray)
+
+    @property
+    def runs(self) -> FittedRuns | None:
+        """The runs and their blend, if the regressor is a `ParametricInterpolator`."""
+        return fitted_runs(self.regressor)
+
+    @property
+    def window(self) -> tuple[float, float] | None:
+        """The first and last training times, if the model knows them."""
+        return self.runs.window if self.runs else getattr(self.regressor, "time_range_", None)
