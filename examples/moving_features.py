@@ -23,7 +23,7 @@ CASES = {
 
 def whole_fields(data):
     """Interpolate the snapshots themselves. Inside the window, HODMD is a spline through them."""
-    base = ParametricInterpolator(HODMDRegressor(n_delay=1, rank=1))
+    base = ParametricInterpolator(HODMDRegressor(1, True, rank=1), align="none")
     models = [
         clone(base).set_params(method=method).fit(data.X_train, data.y_train)
         for method in ("linear", "auto")

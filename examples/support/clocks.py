@@ -3,28 +3,50 @@
 import numpy as np
 from scipy import linalg, sparse
 from scipy.integrate import solve_ivp
+from scipy.stats import qmc
 from sklearn.utils import Bunch
 
 from sklrom import datasets, stack_trajectories
 
 
-def sample(solve, times, n_trained, train, val, test):
+def sample(solve, times, n_trained, train, test):
     """Solve every run, and keep the first `n_trained` snapshots of those to train on."""
     data = Bunch()
-    for name, points in (("train", train), ("val", val), ("test", test)):
+    for name, points in (("train", train), ("test", test)):
         kept = times[:n_trained] if name == "train" else times
         runs = [solve(kept, *np.ravel(point)) for point in points]
         data[f"X_{name}"], data[f"y_{name}"] = stack_trajectories(kept, points, runs)
     return data
 
 
+def _from_training_runs(make, n_trained, test, **options):
+    """Use a data set's maker for whole runs, at the times of its training runs."""
+    unused = {"val_parameters": [], "test_parameters": []}
+    train, unseen = (
+        make(**options, **unused),
+        make(**options | {"train_parameters": test}, **unused),
+    )
+    early = train.X_train[:, 0] < np.unique(train.X_train[:, 0])[n_trained - 1] + 1e-9
+    X, y = train.X_train[early], train.y_train[early]
+    return Bunch(X_train=X, y_train=y, X_test=unseen.X_train, y_test=unseen.y_train)
+
+
 def make_wake(tiny=False):
-    """`make_cylinder_wake`, with its unseen runs at every step of twice the window."""
-    unused = {"val_parameters": [], "test_parameters": [], "verbose": False}
-    if tiny:
-        train, unseen = [80, 90, 100, 110], {"val_parameters": [], "test_parameters": [95]}
-        return datasets.make_cylinder_wake(shape=(8, 20), train_parameters=train, **unused | unseen)
-    return datasets.make_cylinder_wake(verbose=False)
+    """`make_cylinder_wake`, or four coarse runs of it."""
+    options = {"shape": (8, 20), "train_parameters": [80, 95, 110, 125], "test_parameters": [100]}
+    return datasets.make_cylinder_wake(val_parameters=[], verbose=False, **options if tiny else {})
+
+
+def make_burgers(tiny=False):
+    """`make_burgers`, with its last quarter left to forecast."""
+    return _from_training_runs(
+        datasets.make_burgers, 76, [290.8, 646], n_points=32 if tiny else 128
+    )
+
+
+def make_transport(tiny=False):
+    """`make_transport`, whose slow runs never reach the places of its fast ones."""
+    return datasets.make_transport(n_points=64 if tiny else 256)
 
 
 def fitzhugh_nagumo(times, c, n_points=128, e=0.015):
@@ -52,7 +74,7 @@ def make_fitzhugh_nagumo(tiny=False):
         return fitzhugh_nagumo(times, c, n_points=24 if tiny else 128)
 
     train = np.linspace(0.05, 0.08, 6)
-    return sample(solve, np.linspace(0, 12, 601), 400, train, [0.065, 0.077], [0.059, 0.071])
+    return sample(solve, np.linspace(0, 12, 601), 400, train, [0.059, 0.071])
 
 
 def loaded_bar(times, load, n_masses=60, damping=0.004):
@@ -71,4 +93,64 @@ def loaded_bar(times, load, n_masses=60, damping=0.004):
 def make_loaded_bar(tiny=False):
     """Five frequencies, each of which moves with the load in its own way."""
     times, train = np.linspace(0, 60, 301 if tiny else 1201), np.linspace(0.1, 0.6, 6)
-    return sample(loaded_bar, times, 2 * len(times) // 3, train, [0.16, 0.35, 0.54], [0.25, 0.47])
+    return sample(loaded_bar, times, 2 * len(times) // 3, train, [0.25, 0.47])
+
+
+def _integrate(rate, start, times, **options):
+    tolerances = {"rtol": 1e-8, "atol": 1e-10}
+    return solve_ivp(rate, (0, times[-1]), start, t_eval=times, **tolerances, **options).y.T
+
+
+def _two_parameters(solve, times, lowest, highest, gridded):
+    """Sixteen runs to train on, over the first two thirds of `times`, and five random others."""
+    grid = np.stack(np.meshgrid(*[np.linspace(0, 1, 4)] * 2), axis=-1).reshape(-1, 2)
+    train = grid if gridded else qmc.Sobol(2, seed=0).random(16)
+    test = np.random.default_rng(0).uniform(0.15, 0.85, (5, 2))
+    points = (qmc.scale(part, lowest, highest) for part in (train, test))
+    return sample(solve, times, 2 * len(times) // 3, *points)
+
+
+def make_van_der_pol(tiny=False):
+    """A relaxation oscillator, at scattered values of its damping and stiffness."""
+
+    def solve(times, damping, stiffness):
+        def rate(_, y):
+            return [y[1], damping * (1 - y[0] ** 2) * y[1] - stiffness * y[0]]
+
+        return _integrate(rate, [0.5, 0], times, method="LSODA")
+
+    return _two_parameters(solve, np.linspace(0, 75, 751), [1, 0.8], [3, 1.4], gridded=False)
+
+
+def make_brusselator(tiny=False):
+    """Chemical waves in a tube whose ends are held at rest, on a grid of two feed rates."""
+    x = np.linspace(0, 1, 10 if tiny else 42)[1:-1]
+
+    def solve(times, a, b):
+        def rate(_, y):
+            u, v = y.reshape(2, -1)
+            spread = [np.diff(np.r_[end, w, end], 2) / x[0] ** 2 for w, end in ((u, a), (v, b / a))]
+            return np.r_[a - (b + 1) * u + u * u * v, b * u - u * u * v] + np.ravel(spread) / 100
+
+        return _integrate(rate, np.r_[a + 0.5 * np.sin(np.pi * x), b / a + 0 * x], times)
+
+    return _two_parameters(solve, np.linspace(0, 75, 451), [0.9, 2.7], [1.1, 3.2], gridded=True)
+
+
+def make_pendulum(tiny=False):
+    """A damped pendulum, whose frequency rises as its swing dies away."""
+
+    def solve(times, angle, friction):
+        return _integrate(lambda _, y: [y[1], -np.sin(y[0]) - friction * y[1]], [angle, 0], times)
+
+    return _two_parameters(solve, np.linspace(0, 90, 451), [1, 0.02], [2.4, 0.06], gridded=True)
+
+
+def make_soliton(tiny=False):
+    """A Korteweg-de Vries soliton that circles a ring. The taller it is, the faster it goes."""
+    x = np.linspace(0, 20, 32 if tiny else 128, endpoint=False)
+
+    def solve(times, speed):
+        return speed / 2 / np.cosh(speed**0.5 / 2 * ((x - speed * times[:, None]) % 20 - 10)) ** 2
+
+    return sample(solve, np.linspace(0, 36, 451), 300, np.linspace(3, 6, 6), [3.4, 4.5, 5.7])

@@ -7,13 +7,14 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, PredefinedSplit
 
-from sklrom import HODMDRegressor
+from sklrom import HODMDRegressor, ParametricInterpolator
 from sklrom.metrics import error_breakdown
 from support import experiment_figures as figures
 from support.cases import CASES
 from support.script import make_parser, make_rom, report, table, training_seconds
 
 PAPER_HODMD = HODMDRegressor(correction=False, amplitudes="first", growth="free")
+PAPER_INTERPOLATOR = ParametricInterpolator(method="linear", align="none")
 
 
 class Experiment(NamedTuple):
@@ -45,7 +46,7 @@ def make_grid(experiment, arguments):
         nets, delays = [{**few, "n_latent": [CASES[experiment.name].n_latent]}], [2, 4]
     methods = [
         {"hodmd__n_delay": ["auto", *delays]},
-        {"hodmd__n_delay": delays, "hodmd": [PAPER_HODMD], "interp__method": ["linear"]},
+        {"hodmd__n_delay": delays, "hodmd": [PAPER_HODMD], "interp": [PAPER_INTERPOLATOR]},
     ]
     return [
         {**{f"cae__{key}": values for key, values in net.items()}, **method}

@@ -1,6 +1,5 @@
 """Choosing a forecast by how well it predicts held-out steps. Time is counted in steps."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -102,9 +101,10 @@ class Contest:
         is_whole = self._is_whole(self.whole.decomposition(plan.n_delay))
         return Choice(free, free, True, self.first) if is_whole else None
 
-    def _finalists(self, plans: Iterable[Plan]) -> dict[Plan, float]:
+    def _finalists(self, plans: list[Plan]) -> dict[Plan, float]:
         """Test the best plans again from a later start, since one test can be won by luck."""
-        distinct = {round(np.log(self.first.error(plan) or 1e-300), 6): plan for plan in plans}
+        # Of plans that differ only in a limit that the test never met, the first is the freest.
+        distinct = {round(np.log(self.first.error(p) or 1e-300), 6): p for p in plans[::-1]}
         second = Trial(self.whole, _HELD_OUT / 2)
         scores = {
             plan: np.sqrt(self.first.error(plan) * second.error(plan)) + 1e-3 * self.rounding

@@ -78,7 +78,18 @@ def test_three_parameters(run):
     assert next(iter(errors.values())) < errors["rbf", "linear"]
 
 
+def test_drifting_runs(run):
+    for row in run("drifting_runs", "--cases", "bar", "soliton", "Transport"):
+        assert float(row["Default"]) < min(0.02, float(row["Equal times"]) / 20)
+
+
 def test_cylinder_wake(run, sandbox):
+    for row in run("cylinder_wake"):
+        assert float(row["sklrom"]) < min(0.02, float(row["blend at equal times"]) / 5)
+    assert (sandbox / "output" / "cylinder_wake.png").stat().st_size > 10_000
+
+
+def test_cylinder_wake_on_a_mesh(run, sandbox):
     triangulation = pytest.importorskip("matplotlib.tri").Triangulation
     points = np.random.default_rng(0).uniform(size=(40, 2))
     np.save("pts.npy", points)

@@ -267,3 +267,19 @@ def test_a_chosen_kernel_passes_through_clustered_runs():
     X = make_queries(np.linspace(0, 4, 21), np.geomspace(1, 1e6, 9))
     y = np.sin(X[:, :1] * (1 + 1e-7 * X[:, 1:]) + np.arange(3))
     assert_allclose(ParametricInterpolator(method="rbf").fit(X, y).predict(X), y, atol=1e-4)
+
+
+def test_good_forecasts_keep_the_smooth_kernel_that_suits_the_runs():
+    def field(X):
+        (t, a, b), x = X.T[:, :, None], np.linspace(0, 1, 20)
+        front = np.tanh(2 * (x - 0.1 * b * t)) / (1 + a * t)
+        return np.exp(-0.3 * a * t) * np.sin(5 * x * b - 0.7 * t) + front
+
+    grid = list(itertools.product(np.linspace(1, 2, 6), repeat=2))
+    X, unseen = make_queries(np.linspace(0, 3, 61), grid), [[1.1, 1.3], [1.7, 1.55], [1.5, 1.9]]
+    model = ParametricInterpolator(align="none").fit(X, field(X))
+    inside, after = (
+        relative_error(field(queries), model.predict(queries))
+        for queries in (make_queries(times, unseen) for times in ([2.5, 3], [3.5, 4]))
+    )
+    assert after < 2 * inside < 2e-3

@@ -50,6 +50,12 @@ def test_an_oscillation_is_not_asked_to_be_a_polynomial_in_time():
     assert dominant_frequency(t[-41:], moving(X[-41:])) is None
 
 
+def test_runs_that_are_only_out_of_step_are_left_to_the_interpolator():
+    X = make_queries(np.linspace(0, 1, 301), np.linspace(0, 1, 5))
+    drifting = pulse(0.5 + 0.3 * np.sin(2 * np.pi * (3 + 2 * X[:, 1:]) * X[:, :1]))
+    assert plan_smoothness(X, drifting, "auto", 100) is None
+
+
 def test_zero_turns_it_off():
     model = DenseAETransformer(2, max_epochs=2, width=8, smoothness=0, random_state=0)
     assert_array_equal(
@@ -63,6 +69,6 @@ def test_a_moving_pulse_interpolates_far_better_than_whole_fields():
     rom = ROMPipeline([("dense", reducer), ("interp", ParametricInterpolator())])
     errors = [
         relative_error(moving(queries), model.fit(X, moving(X)).predict(queries))
-        for model in (rom, ParametricInterpolator(method="linear"))
+        for model in (rom, ParametricInterpolator(method="linear", align="none"))
     ]
     assert errors[0] < errors[1] / 5
