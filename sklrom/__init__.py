@@ -7,7 +7,7 @@ from sklrom import metrics, model_selection
 from sklrom._coordinates import make_queries, stack_trajectories
 from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import ExtrapolationWarning, ParametricInterpolator
-from sklrom.pipeline import ROMPipeline
+from sklrom.pipeline import AccuracyWarning, ROMPipeline
 from sklrom.reduction._pod import PODTransformer
 from sklrom.reduction._scaler import FieldScaler
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AccuracyWarning",
     "CAETransformer",
     "DenseAETransformer",
     "ExtrapolationWarning",

@@ -1,4 +1,4 @@
-"""The array `X` of times and parameters: checking it, building it, and finding its runs."""
+"""The array `X` of times and parameters: checking it, and building it."""
 
 from typing import Any
 
@@ -13,16 +13,17 @@ from sklrom._snapshots import Snapshots
 
 Array = NDArray[np.float64]
 
-# Parameters this close, relative to their size, differ by the rounding of float64 alone.
-_SAME_PARAMETER = 1e-13
-# A spline bridges a few dropped snapshots, and beyond this many steps begins to overshoot.
-_LONGEST_BRIDGED = 6.5
+
+def _is_temporal(dtype: Any) -> bool:
+    """Whether a type of NumPy, pandas, polars or Arrow is one of dates, times or durations."""
+    names = ("date", "time", "duration", "period")
+    return getattr(dtype, "kind", "") in ("m", "M") or str(dtype).lower().startswith(names)
 
 
 def _refuse_dates(values: Any, name: str) -> None:
-    dtypes = getattr(values, "dtypes", None)
+    dtypes = getattr(values, "dtypes", getattr(getattr(values, "schema", None), "types", None))
     dtypes = list(dtypes) if np.iterable(dtypes) else [np.asarray(values).dtype]
-    if any(getattr(dtype, "kind", "") in ("m", "M") for dtype in dtypes):
+    if any(map(_is_temporal, dtypes)):
         raise ValueError(
             f"{name} holds dates or durations, which have no fixed unit. Convert them to numbers, "
             "with one origin and unit throughout. sklrom.io gives seconds since 1970, which is "
@@ -95,62 +96,9 @@ def read_latent(X: Array, y: Any) -> tuple[NDArray[Any], tuple[int, ...]]:
     return latent, snapshots.row_shape
 
 
-def merge_rounding(parameters: Array) -> Array:
-    """Make equal the values of each column that differ by rounding, as 0.3 and 0.1 * 3 do."""
-    merged = parameters.copy()
-    for column in merged.T:
-        values, inverse = np.unique(column, return_inverse=True)
-        size = np.maximum(np.abs(values[1:]), np.abs(values[:-1]))
-        starts = np.r_[True, np.diff(values) > _SAME_PARAMETER * size]
-        column[:] = values[starts][np.cumsum(starts)[inverse] - 1]
-    return merged
-
-
-def split_runs(X: Array) -> tuple[Array, list[NDArray[np.intp]]]:
-    """Give the distinct parameters in sorted order, and each one's rows in order of time."""
-    if X.shape[1] == 1:
-        return np.empty((1, 0)), [np.argsort(X[:, 0], kind="stable")]
-    parameters, labels = np.unique(merge_rounding(X[:, 1:]), axis=0, return_inverse=True)
-    labels = labels.ravel()
-    order = np.lexsort((X[:, 0], labels))
-    return parameters, np.split(order, np.cumsum(np.bincount(labels))[:-1])
-
-
-def find_gaps(times: Array) -> NDArray[np.bool_]:
-    """Which steps between increasing `times` are gaps: far longer than those on both sides.
-
-    So a step that grows steadily, or that grows once and stays long, is no gap.
-    """
-    steps = np.diff(times)
-    if len(steps) < 3:
-        return np.zeros(len(steps), bool)
-    usual = np.median(steps)
-    around = np.maximum(np.r_[usual, steps[:-1]], np.r_[steps[1:], usual])
-    return steps > _LONGEST_BRIDGED * np.maximum(usual, around / 2)
-
-
 def describe(parameters: Array) -> str:
     """Write one run's parameters for a message."""
     return "[" + ", ".join(f"{value:.6g}" for value in parameters) + "]"
-
-
-def distinct_runs(X: Array, snapshots: Snapshots) -> tuple[Array, list[NDArray[np.intp]]]:
-    """As `split_runs`, less repeated rows. Different snapshots at one point are an error."""
-    parameters, runs = split_runs(X)
-    for run, rows in enumerate(runs):
-        times = X[rows, 0]
-        repeats = np.diff(times) <= 4 * np.spacing(np.abs(times[1:]))
-        runs[run] = rows[np.r_[True, ~repeats]]
-        for index in np.flatnonzero(repeats):
-            pair = rows[index : index + 2]
-            first, second = np.nan_to_num(snapshots.read(pair))
-            if np.abs(first - second).max() > 1e-5 * np.abs(first).max():
-                raise ValueError(
-                    f"Rows {pair[0]} and {pair[1]} hold different snapshots at the same time and "
-                    f"parameters, {describe(X[pair[0]])}. Drop one, or add to X the parameter "
-                    "that tells their runs apart."
-                )
-    return parameters, runs
 
 
 def _as_times(times: Any, name: str) -> Array:
@@ -259,3 +207,9 @@ def stack_trajectories(
     X = [make_queries(grid, point[None]) for grid, point in zip(grids, points, strict=True)]
     join: Any = np.ma.concatenate if any(run.is_masked_array for run in runs) else np.concatenate
     return np.concatenate(X), join([run.values for run in runs])
+
+
+def split_runs(X: Array) -> Any:  # TEMPORARY
+    from sklrom import _grouping
+
+    return _grouping.split_runs(X)

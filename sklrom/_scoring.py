@@ -33,20 +33,35 @@ def _squared_norms(block: NDArray[Any]) -> Array:
     return np.einsum("ij,ij->i", block, block, dtype=np.float64)
 
 
+def denominators(norms: Array, dtype: Any) -> Array:
+    """The `norms` of snapshots, with their mean in place of any that is zero to rounding."""
+    # Rounding grows as a solver steps, so zero is some digits short of the type's precision.
+    zero = (1e-6 if dtype == np.float32 else 1e-10) * norms.mean()
+    return np.where(norms > zero, norms, norms.mean() or 1.0)
+
+
+def check_sample_weight(sample_weight: Any, n_rows: int) -> Array:
+    """Give one weight for each row."""
+    weights = np.ones(n_rows) if sample_weight is None else np.asarray(sample_weight, float)
+    if weights.shape != (n_rows,):
+        raise ValueError(f"sample_weight has shape {weights.shape}. Pass one weight for each row.")
+    if not (np.isfinite(weights).all() and weights.sum() > 0):
+        raise ValueError(f"sample_weight sums to {weights.sum()}. Pass finite, positive weights.")
+    return weights
+
+
 def relative_errors(y_true: Any, y_pred: Any) -> Array:
     """The norm of each row's error over the norm of the row, or for a zero row, the mean norm."""
     true = Snapshots(y_true, "y_true")
     errors, norms = np.empty((2, len(true)))
     for rows, block, error in _pairs(true, Snapshots(y_pred, "y_pred")):
         errors[rows], norms[rows] = np.sqrt([_squared_norms(error), _squared_norms(block)])
-    return errors / np.where(norms > 0, norms, norms.mean() or 1.0)
+    return errors / denominators(norms, true.dtype)
 
 
 def pooled_r2(true: Snapshots, y_pred: Any, sample_weight: Any) -> float:
     """One minus the squared error over the squared distance from the mean snapshot."""
-    weights = np.ones(len(true)) if sample_weight is None else np.asarray(sample_weight, float)
-    if weights.shape != (len(true),):
-        raise ValueError(f"sample_weight has shape {weights.shape}. Pass one weight for each row.")
+    weights = check_sample_weight(sample_weight, len(true))
     first = np.nan_to_num(true.read(slice(0, 1))).astype(np.float64)
     missed, spread, total = 0.0, 0.0, np.zeros(true.n_features)
     for rows, block, error in _pairs(true, Snapshots(y_pred, "The prediction")):

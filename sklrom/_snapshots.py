@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn.utils import check_array
 
+from sklrom._conventions import LIMITS, PACKING, mask_unpacked, unpack, unpacked_type, values_of
 from sklrom._memory import check_fits, row_batches
 
 Rows = slice | NDArray[np.intp]
@@ -35,6 +36,37 @@ def float_type(dtype: Any) -> np.dtype[Any]:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
+def _has_conventions(dataset: Any) -> bool:
+    """Whether an HDF5 or Zarr dataset is a NetCDF variable, or is described as one."""
+    names = (*PACKING, *LIMITS, "DIMENSION_LIST")
+    return any(name in getattr(dataset, "attrs", ()) for name in names)
+
+
+def _unpacked_rows(variable: Any) -> "LazyRows":
+    """Read a netCDF4 variable or an HDF5 dataset on demand, as its attributes describe it."""
+    if is_unpacked := hasattr(variable, "ncattrs"):
+        attributes = {name: variable.getncattr(name) for name in variable.ncattrs()}
+        is_unpacked = variable.scale
+    else:
+        names = (*PACKING, *LIMITS)
+        attributes = {name: variable.attrs[name] for name in names if name in variable.attrs}
+    dtype = unpacked_type(np.dtype(variable.dtype), attributes)
+
+    def compute(rows: Rows) -> NDArray[Any]:
+        if isinstance(rows, slice):
+            block = variable[rows]
+        else:
+            block = np.ma.stack([variable[int(row)] for row in rows])
+        values = np.ma.getdata(block)
+        if is_unpacked:
+            values = mask_unpacked(values, attributes, variable.dtype)
+        else:
+            values = unpack(values, attributes)
+        return np.where(np.ma.getmask(block), np.nan, values).astype(dtype, copy=False)
+
+    return LazyRows(compute, tuple(variable.shape), dtype)
+
+
 def _as_array_like(values: Any, name: str) -> Any:
     if values is None:
         raise ValueError(
@@ -43,7 +75,9 @@ def _as_array_like(values: Any, name: str) -> Any:
     if issparse(values):
         raise TypeError(f"{name} is sparse, but fields are dense. Convert it with .toarray().")
     if hasattr(values, "dims") and hasattr(values, "data"):
-        values = values.data  # An xarray object: keep its Dask array lazy.
+        values = values_of(values)  # An xarray object: its Dask array stays lazy.
+    elif hasattr(values, "ncattrs") or (is_stored(values) and _has_conventions(values)):
+        return _unpacked_rows(values)
     if is_stored(values) or isinstance(values, np.ma.MaskedArray):
         return values
     try:

@@ -2,28 +2,33 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.metrics import make_scorer
 from sklearn.utils import Bunch
 
 from sklrom._coordinates import check_targets
-from sklrom._scoring import relative_errors
+from sklrom._scoring import check_sample_weight, relative_errors
 from sklrom.pipeline import ROMPipeline
 from sklrom.pipeline._fitted import FittedModel
 
 __all__ = ["error_breakdown", "neg_relative_error", "relative_error"]
 
 
-def relative_error(y_true: Any, y_pred: Any, *, per_row: bool = False) -> Any:
+def relative_error(
+    y_true: Any, y_pred: Any, *, per_row: bool = False, sample_weight: Any = None
+) -> Any:
     """Give the L2 norm of each snapshot's error over that of the snapshot.
 
     Cells that are NaN or masked in every true snapshot are left out. A true snapshot that is
-    zero, such as a fluid at rest, is measured against the mean norm of the true snapshots.
+    zero to rounding, such as a fluid at rest, is measured against the mean norm of the true ones.
 
     Parameters
     ----------
     y_true, y_pred : array-like of shape (n_samples, ...)
     per_row : bool, default=False
         Give each row's error, instead of their mean.
+    sample_weight : array-like of shape (n_samples,), optional
+        The weight of each row in the mean.
 
     Returns
     -------
@@ -35,7 +40,8 @@ def relative_error(y_true: Any, y_pred: Any, *, per_row: bool = False) -> Any:
     0.1
     """
     errors = relative_errors(y_true, y_pred)
-    return errors if per_row else float(errors.mean())
+    weights = check_sample_weight(sample_weight, len(errors))
+    return errors if per_row else float(np.average(errors, weights=weights))
 
 
 #: The scorer to pass as ``scoring``: minus the mean of :func:`relative_error`.

@@ -15,6 +15,8 @@ class Doubt(NamedTuple):
     #: The norm of the error, as a rising function of the lead.
     leads: Array
     sizes: Array
+    #: Past the leads tested, it goes on growing as it did, by a power of the lead from 1 to 2.
+    power: float
     #: The most that it can be, for a forecast that stays among the data.
     ceiling: float
     #: Some of the held-out steps, and the errors there.
@@ -31,22 +33,20 @@ class Doubt(NamedTuple):
         signal = np.maximum(squares - noise**2, noise**2 / np.sqrt(len(leads)))
         sizes = np.r_[0, np.sqrt(np.maximum.accumulate(signal))]
         kept = np.linspace(0, len(leads) - 1, 2 * _N_KEPT + 1)[1::2].round().astype(int)
+        middles = np.r_[0, [leads[part].mean() for part in parts]]
+        half, power = len(sizes) // 2, 1.0
+        if half < len(parts) and sizes[half]:
+            power = np.log(sizes[-1] / sizes[half]) / np.log(middles[-1] / middles[half])
         return cls(
-            np.r_[0, [leads[part].mean() for part in parts]],
+            middles,
             sizes,
+            float(np.clip(power, 1, 2)),
             max(float(np.sqrt(2 * seen.var(axis=0).sum())), sizes[-1]),
             steps[kept],
             missed[kept] * np.sqrt(signal.mean() / (squares.mean() or 1.0)),
         )
 
     def __call__(self, leads: Array) -> Array:
-        """Give the expected norm of the error.
-
-        Past the leads tested it goes on growing as it did, as a power of the lead from 1 to 2.
-        """
-        middle, power = len(self.leads) // 2, 1.0
-        if middle < len(self.leads) - 1 and self.sizes[middle]:
-            rises = [np.log(part[-1] / part[middle]) for part in (self.sizes, self.leads)]
-            power = np.clip(rises[0] / rises[1], 1, 2)
-        beyond = np.clip(leads / self.leads[-1], 1, 1e100) ** power
+        """Give the expected norm of the error."""
+        beyond = np.clip(leads / self.leads[-1], 1, 1e100) ** self.power
         return np.minimum(np.interp(leads, self.leads, self.sizes) * beyond, self.ceiling)

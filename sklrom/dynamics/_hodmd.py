@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from sklearn.utils import Tags
 
 from sklrom._checks import check_flag, check_integer, check_number, check_option
-from sklrom._coordinates import Array, check_coordinates, distinct_runs, read_latent
+from sklrom._coordinates import Array, check_coordinates, read_latent
+from sklrom._grouping import distinct_runs
 from sklrom._memory import check_fits
 from sklrom._scoring import PooledScoreMixin
 from sklrom._snapshots import Snapshots

@@ -1,9 +1,12 @@
 """A trajectory between its snapshots: modes, plus a spline of what they miss."""
 
-import numpy as np
-from scipy.interpolate import make_interp_spline
+from itertools import product
 
-from sklrom._coordinates import Array, find_gaps
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
+
+from sklrom._coordinates import Array
+from sklrom._grouping import find_gaps
 from sklrom.dynamics._dmd import Expansion, least_squares_modes, n_real_terms
 from sklrom.dynamics._held_out import spline_squares, swings
 from sklrom.dynamics._sampling import EvenSeries
@@ -15,38 +18,71 @@ _FEWEST_POINTS_TO_HOLD_OUT = 8
 _CLEAR_GAIN = 20.0
 
 
-def modes_between_samples(
-    steps: Array, values: Array, series: EvenSeries, expansion: Expansion, is_exact: bool
-) -> Expansion | None:
-    """Give the modes that help a spline between the samples, if any do.
+def _helps(steps: Array, values: Array, expansion: Expansion, is_exact: bool) -> bool:
+    """Whether the modes help a spline between the samples.
 
     A few modes that hold what is rough in the data interpolate far better than a spline. Many
-    modes can cancel at the samples and swing between them, and then the spline takes the whole
-    of the data; except across a gap, which only smooth, strongly regularised modes can bridge.
+    modes can cancel at the samples and swing between them.
     """
     if len(steps) < _FEWEST_POINTS_TO_HOLD_OUT:
-        if is_exact:
-            return expansion
-    elif 3 * n_real_terms(expansion) <= len(steps):
-        at_samples = expansion(steps)
-        helped, alone = (spline_squares(steps, y, 3) for y in (values - at_samples, values))
-        is_better = is_exact or _CLEAR_GAIN**2 * helped.sum() <= alone.sum()
-        if is_better and not swings(steps, at_samples, expansion, alone):
-            return expansion
+        return is_exact
+    if 3 * n_real_terms(expansion) > len(steps):
+        return False
+    at_samples = expansion(steps)
+    helped, alone = (spline_squares(steps, y, 3) for y in (values - at_samples, values))
+    is_better = is_exact or _CLEAR_GAIN**2 * helped.sum() <= alone.sum()
+    return is_better and not swings(steps, at_samples, expansion, alone)
+
+
+def _trial_gaps(steps: Array) -> list[np.ndarray]:
+    """Give masks that each cut a gap in the data, as long as the real ones if there is room."""
+    is_gap = find_gaps(steps)
+    stretches = np.split(steps, 1 + np.flatnonzero(is_gap))
+    masks = []
+    for stretch in sorted(stretches, key=np.ptp)[-2:]:
+        length = min(np.diff(steps)[is_gap].max(), 0.7 * np.ptp(stretch))
+        masks.append(np.abs(steps - (stretch[0] + stretch[-1]) / 2) >= length / 2)
+    return [kept for kept in masks if not kept.all()]
+
+
+def choose_inside(
+    steps: Array, values: Array, series: EvenSeries, expansion: Expansion, is_exact: bool
+) -> tuple[Expansion | None, bool]:
+    """Give the modes to put under the spline, if any, and whether it crosses gaps straight."""
+    helps = _helps(steps, values, expansion, is_exact)
+    if (helps and is_exact) or not find_gaps(steps).any():
+        return (expansion if helps else None), True
     resolved = expansion.rates[np.abs(expansion.rates) < _RESOLVED_RATE]
-    if series.observed.all() or not len(resolved):
-        return None
-    return least_squares_modes(series, resolved, ridge=0.1)
+
+    def modes(ridge: float | None, kept: np.ndarray) -> Expansion | None:
+        if ridge is None or not len(resolved):
+            return None
+        is_kept = np.interp(np.arange(len(series.values)), steps, kept) == 1
+        guess = make_interp_spline(steps[kept], values[kept], k=1)(np.arange(len(is_kept)))
+        known = np.where(is_kept[:, None], series.values, guess)
+        return least_squares_modes(EvenSeries(known, series.observed & is_kept), resolved, ridge)
+
+    errors = dict.fromkeys(product((None, 0.1, 1e-4), (False, True)), 0.0)
+    for kept in _trial_gaps(steps):
+        for ridge, straight in errors:
+            under = modes(ridge, kept)
+            missed = values if under is None else values - under(steps)
+            spline = BSpline(*fit_spline(steps[kept], missed[kept], straight))
+            error = np.linalg.norm(spline(steps[~kept]) - missed[~kept])
+            # The rates have seen the trial gap, so modes must win clearly.
+            errors[ridge, straight] += float(error) * (1 if under is None else 2)
+    ridge, straight = min(errors, key=errors.__getitem__)
+    return modes(ridge, np.ones(len(steps), bool)), straight
 
 
-def fit_spline(steps: Array, values: Array) -> tuple[Array, Array, int]:
+def fit_spline(steps: Array, values: Array, straight: bool = True) -> tuple[Array, Array, int]:
     """Give the knots, coefficients and degree of a spline through `values`, cubic if it can be.
 
-    It follows a straight line across gaps, where it would otherwise overshoot.
+    If `straight`, it follows a straight line across gaps, where it might otherwise overshoot.
     """
     if len(steps) == 1:
         steps, values = np.array([0.0, 1.0]), np.repeat(values, 2, axis=0)
-    if (is_gap := find_gaps(steps)).any():
+    if straight and (is_gap := find_gaps(steps)).any():
         starts, ends = steps[:-1][is_gap], steps[1:][is_gap]
         # Points that start a usual step from each edge, and spread out towards the middle.
         reach = np.geomspace(np.median(np.diff(steps)[~is_gap]), (ends - starts) / 2.5, 8)

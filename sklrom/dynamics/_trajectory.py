@@ -12,7 +12,7 @@ from sklrom.dynamics._beyond import Side
 from sklrom.dynamics._cycle import Cycle
 from sklrom.dynamics._dmd import Expansion, Method, least_squares_modes
 from sklrom.dynamics._doubt import Doubt
-from sklrom.dynamics._inside import fit_spline, modes_between_samples
+from sklrom.dynamics._inside import choose_inside, fit_spline
 from sklrom.dynamics._interface import Modes, SplineForm, TimeModel
 from sklrom.dynamics._noise import Denoised, denoise
 from sklrom.dynamics._plans import Forecaster
@@ -96,6 +96,7 @@ def fit_trajectory(
     choice = _forecast.choose(whole, noise, n_delay, growth, is_plain)
 
     inside: Expansion | None
+    straight = True
     if noise is not None and noise.modes is not None:
         modes = inside = noise.modes
     else:
@@ -105,7 +106,7 @@ def fit_trajectory(
             modes = _modes_that_matter(whole, choice)
             inside = least_squares_modes(series, modes.rates, method.truncation.precision)
         if correction:
-            inside = modes_between_samples(steps, values, series, inside, choice.is_exact)
+            inside, straight = choose_inside(steps, values, series, inside, choice.is_exact)
     missed = values if inside is None else values - inside(steps)
     seen = values if correction else values - missed
 
@@ -114,13 +115,15 @@ def fit_trajectory(
     if (trial := choice.trial) is not None:
         leads = trial.steps - (len(trial.head) - 1)
         doubt = Doubt.of(trial.steps, leads, trial.missed(choice.plan), seen, level)
+        if choice.plan.kind == "cycle":  # Its error is in the period, so grows with the lead.
+            doubt = doubt._replace(power=1.0)
         error = trial.error(choice.plan) / (_rms(trial.truth) or 1.0)
     last = float(steps[-1])
     parts = Parts(
         scale,
         last,
         None if inside is None else tuple(inside),
-        fit_spline(steps, missed) if correction else None,
+        fit_spline(steps, missed, straight) if correction else None,
         tuple(before),
         tuple(_beyond.after(whole, choice, last, seen, growth, noise and noise.is_steady)),
         tuple(modes),

@@ -1,8 +1,9 @@
 """All that a way of blending runs must offer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
 
 from sklrom._coordinates import Array
 from sklrom.interpolation._runs import Indices, Runs
@@ -10,18 +11,6 @@ from sklrom.interpolation._scheme import Recipe
 
 if TYPE_CHECKING:
     from sklrom.interpolation._judge import Judge
-
-
-class Members(NamedTuple):
-    """One thing that is interpolated, as it shows in the prediction of some `rows`.
-
-    To first order, changing the weights of the `runs` by ``w`` changes a row by ``w @ values``.
-    """
-
-    rows: Indices
-    runs: Indices
-    recipe: Recipe
-    values: Array  # (n_rows, n_runs, n_outputs)
 
 
 class Blend(ABC):
@@ -48,9 +37,12 @@ class Blend(ABC):
     ) -> Array:
         """Predict the rows of `X`; if asked, from some of the runs, or by another scheme."""
 
-    @abstractmethod
-    def members(self, X: Array) -> Iterator[Members]:
-        """Give all that the prediction of `X` interpolates, for its error bars."""
+    def sources(self, X: Array) -> tuple[Array, Array]:
+        """Give each run's time and weight in the prediction of `X`, as a column, for error bars."""
+        weights = np.zeros((len(X), len(self.runs)))
+        for rows, some in self.runs.groups(X, self.recipe):
+            weights[rows] = self.runs.weights(some, self.recipe, X[rows, 1:])
+        return np.broadcast_to(X[:, :1], weights.shape), weights
 
     def predict_in_phase(self, run: int, times: Array, among: Indices) -> Array | None:
         """Predict `run` from others, told only the phase at which it starts; if phases count."""

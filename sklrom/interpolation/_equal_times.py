@@ -1,13 +1,12 @@
 """Blending runs at equal times, as the paper does."""
 
-from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 
 from sklrom._coordinates import Array
 from sklrom._memory import row_batches
-from sklrom.interpolation._blend import Blend, Members
+from sklrom.interpolation._blend import Blend
 from sklrom.interpolation._judge import Judge
 from sklrom.interpolation._runs import Indices, Runs, distinct_rows
 from sklrom.interpolation._scheme import Recipe
@@ -123,7 +122,10 @@ class EqualTimes(Blend):
                     result[batch][late] += self._mending(X[batch][late], some)
         return result
 
-    def members(self, X: Array) -> Iterator[Members]:
-        for rows, runs in self.runs.groups(X, self.recipe):
-            values = [self.runs.models[run].evaluate(X[rows, 0]) for run in runs]
-            yield Members(rows, runs, self.recipe, np.stack(values, axis=1))
+    def sources(self, X: Array) -> tuple[Array, Array]:
+        times, weights = super().sources(X)
+        late = np.flatnonzero(X[:, 0] > self.runs.window[1])
+        for rows, some in self.runs.groups(X[late], self.recipe) if len(late) else ():
+            weights[late[rows]] = self.runs.weights(some, self._forecast_recipe, X[late[rows], 1:])
+        weights[late] *= self._trust.gain if self._trust else 1.0
+        return times, weights

@@ -7,27 +7,45 @@ from numpy.typing import NDArray
 
 from sklrom._coordinates import Array
 from sklrom._memory import row_batches
+from sklrom.dynamics._interface import TimeModel
 from sklrom.interpolation._blend import Blend
+from sklrom.interpolation._coverage import Coverage
+from sklrom.interpolation._equal_times import EqualTimes
+from sklrom.interpolation._error_bars import ErrorBars, between_runs, process_deviations
+from sklrom.interpolation._hull import Hull
+from sklrom.interpolation._judge import MOST_RUNS_BLENDED, folds
+from sklrom.interpolation._runs import Indices, Runs, distinct_rows
 from sklrom.interpolation._scheme import Axes, Recipe
+
+# A few held-out runs tell the size of an error only roughly. Student's t with two or three degrees
+# of freedom needs about twice the normal distribution's width.
+_MARGIN = 1.8
 
 
 class FittedRuns:
     """The runs and their blend. It takes checked rows of `X`, and gives flat float64 rows."""
 
-    def __init__(self, blend: Blend, probe_times: Array) -> None:
+    def __init__(self, blend: Blend, probe_times: Array, bounds: Array | None) -> None:
+        """`bounds` are those of the training rows. A model from format 1 has none."""
         self._blend, self._runs = blend, blend.runs
         blend.runs.scheme(blend.runs.everyone, blend.recipe)  # It may refuse these runs.
+        self._bounds, self._hull = bounds, Hull(blend.runs.parameters, blend.recipe.log_axes)
+        self._bars = None if bounds is None else ErrorBars(blend)
         self.parameters = blend.runs.parameters
         #: The first and last training times, and some that are spread as they all are.
         self.window, self.probe_times = blend.runs.window, probe_times
 
+    @classmethod
+    def of_one(cls, model: TimeModel, window: tuple[float, float], n_outputs: int) -> "FittedRuns":
+        """View a model of time as a single run without parameters."""
+        times, ranges = np.array(window), np.array([window])
+        runs = Runs([model], np.empty((1, 0)), Coverage.of([times]), ranges, n_outputs)
+        state = {"recipe": ("linear",), "forecast_recipe": ("linear",), "pooling": None}
+        return cls(EqualTimes(runs, state), times, np.empty((2, 0)))
+
     def predict(self, X: Array) -> Array:
         """Predict from all runs."""
         return self._blend.predict(X)
-
-    def predict_without(self, X: Array, run: int) -> Array:
-        """Predict from all runs but one."""
-        return self._blend.predict(X, np.delete(self._runs.everyone, run))
 
     def predict_crudely(self, X: Array) -> Array:
         """Predict by a scheme of another order, whose difference shows where runs are too few."""
@@ -37,7 +55,31 @@ class FittedRuns:
 
     def is_outside(self, X: Array) -> NDArray[np.bool_]:
         """Which rows lie outside the parameters of the runs that serve their time."""
-        return self._runs.is_outside(X, self._blend.recipe)
+        outside = self._runs.is_outside(X, self._blend.recipe)
+        if outside.any() and self._bounds is not None:
+            # A training row is inside, even if it was merged into a run a little further in.
+            points, known = X[:, 1:], self.parameters
+            is_within = (points >= self._bounds[0]) & (points <= self._bounds[1])
+            points = np.where(is_within, np.clip(points, known.min(0), known.max(0)), points)
+            outside &= self._runs.is_outside(np.column_stack([X[:, 0], points]), self._blend.recipe)
+        return outside
+
+    def is_outside_hull(self, X: Array) -> NDArray[np.bool_]:
+        """Which rows lie well outside the convex hull of the runs."""
+        points, index = distinct_rows(X[:, 1:])
+        return self._hull.is_well_outside(points)[index]
+
+    def held_out(self, count: int) -> list[tuple[int, Indices]]:
+        """Give up to `count` runs, inner ones if there are any, each with the runs around it."""
+        return folds(self.parameters, count, MOST_RUNS_BLENDED)
+
+    def predict_among(self, X: Array, among: Indices) -> Array:
+        """Predict from some of the runs."""
+        return self._blend.predict(X, among)
+
+    def unseen_points(self, count: int) -> Array:
+        """Give up to `count` points between the runs, spread as queries might be."""
+        return between_runs(self.parameters, count)
 
     def distances(self, points: Array) -> Array:
         """The distance of each point from the nearest run, in ranges of the parameters."""
@@ -45,24 +87,27 @@ class FittedRuns:
         known = axes(self.parameters)
         return np.array([np.linalg.norm(known - at, axis=1).min() for at in axes(points)])
 
-    def deviations(self, X: Array) -> Iterator[tuple[int, Array]]:
+    def times_of(self, run: int, count: int) -> Array:
+        """Give `count` times within the data of `run`."""
+        return self._runs.times_of(run, count)
+
+    @property
+    def has_backtests(self) -> bool:
+        """Whether any run's forecast was tested on held-out steps."""
+        return any(model.backtest() is not None for model in self._runs.models)
+
+    def deviations(self, X: Array, margin: float = _MARGIN) -> Iterator[tuple[int, Array]]:
         """Give each row's number, and vectors whose outer products sum to its covariance."""
         runs = self._runs
-        if (method := self._blend.recipe.method) != "gp":
-            raise ValueError(
-                f"return_std=True needs method='gp', but this model uses {method!r}. "
-                "Set method='gp' on the ParametricInterpolator, and fit again."
+        for batch in row_batches(len(X), 8 * max(4 * len(runs), 64 * runs.n_outputs)):
+            found = (
+                self._bars(X[batch], margin)
+                if self._bars
+                else process_deviations(self._blend, X[batch])
             )
-        for batch in row_batches(len(X), 64 * len(runs) * runs.n_outputs):
-            vectors: list[list[Array]] = [[] for _ in X[batch]]
-            for rows, some, recipe, values in self._blend.members(X[batch]):
-                scheme = runs.scheme(some, recipe)
-                if scheme.process is None:
-                    raise ValueError(
-                        f"return_std=True needs two runs or more, but only one covers time "
-                        f"{X[batch][rows[0], 0]:g}. Add a run that reaches that time."
-                    )
-                spread = scheme.process.spread(scheme.axes(X[batch][rows, 1:]))
-                for row, size, at_time in zip(rows, spread, values, strict=True):
-                    vectors[row].append(size * scheme.process.directions(at_time))
-            yield from enumerate(map(np.vstack, vectors), batch.start)
+            yield from enumerate(found, batch.start)
+
+    def spread(self, variances: Array) -> Array:
+        """Give the standard deviations of outputs whose `deviations` have these `variances`."""
+        # A few vectors all come near zero in some outputs, where the error need not.
+        return np.sqrt(variances + (0.25 * variances.mean() if self._bars else 0))

@@ -5,7 +5,6 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags
 
@@ -33,7 +32,8 @@ class ExtrapolationWarning(UserWarning):
 class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
     """Fit a model of time to each run, and interpolate their predictions across parameters.
 
-    Rows of `X` that share their parameters are one run. Parameters are scaled to their ranges,
+    Rows of `X` that share their parameters, to within rounding or a slight drift, are one run.
+    Parameters are scaled to their ranges,
     so their units do not matter. At each time, runs that have data then are preferred to runs
     that would have to forecast, so a short run does not spoil what longer ones cover.
 
@@ -43,7 +43,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         Any regressor of time; by default ``HODMDRegressor()``.
     method : {"auto", "linear", "cubic", "lagrange", "rbf", "gp"}, default="auto"
         "linear" is the paper's. "cubic" (a spline) and "lagrange" (one polynomial) take one
-        parameter. "gp" is a Gaussian process, and gives error bars. "auto" takes the lowest
+        parameter. "gp" is a Gaussian process. "auto" takes the lowest
         leave-one-run-out error among "rbf" kernels and, for one parameter, "cubic" and
         "linear", each with positive parameters on a linear and on a log scale. Forecasts, and
         the clocks or rates of `align`, each get their own winner.
@@ -57,7 +57,8 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         it is chosen, as any width is, by leave-one-run-out error.
     extrapolation : {"warn", "raise", "allow"}, default="warn"
         What to do with a query outside the range of the runs' parameters. "linear", "cubic"
-        and "rbf" go on there in a straight line.
+        and "rbf" go on there in a straight line. A query within the range, but well outside the
+        runs' convex hull, gets a warning unless this is "allow".
     n_jobs : int, optional
         How many runs to fit at once, through joblib.
 
@@ -122,7 +123,10 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
             self._dtype = latent.dtype
             estimator = HODMDRegressor() if self.estimator is None else self.estimator
             targets = latent if self._target_shape else latent[:, 0]
-            self.estimators_, self.parameters_, times = fit_runs(estimator, X, targets, self.n_jobs)
+            self.estimators_, self.parameters_, times = fit_runs(
+                estimator, X, targets, self.n_jobs, getattr(self, "feature_names_in_", None)
+            )
+            self._bounds = np.array([X[:, 1:].min(axis=0), X[:, 1:].max(axis=0)])
             self._coverage: tuple[Any, ...] = tuple(Coverage.of(times))
             self._time_ranges = np.array([run[[0, -1]] for run in times])
             self._probe_times = np.unique(
@@ -147,7 +151,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
     def _derive(self) -> None:
         if hasattr(self, "_blend"):
             blend = BLENDS[self.align_](self._runs(), self._blend)
-            self._fitted = FittedRuns(blend, self._probe_times)
+            self._fitted = FittedRuns(blend, self._probe_times, self._bounds)
 
     def _migrate(self, state: dict[str, Any], version: int) -> None:
         if version > 1:
@@ -155,11 +159,22 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         state["align"] = "none"
         if recipe := state.pop("_recipe", None):
             recipes = {"recipe": recipe, "forecast_recipe": state.pop("_forecast_recipe") or recipe}
+            state.update(_bounds=None)
             state.update(align_="none", align_errors_={}, _blend={**recipes, "pooling": None})
 
-    def _report_extrapolation(self, X: Array, outside: NDArray[np.bool_]) -> None:
+    def _report_extrapolation(self, X: Array) -> None:
         policy = check_option("extrapolation", self.extrapolation, ["warn", "raise", "allow"])
-        if policy == "allow" or not outside.any():
+        if policy == "allow":
+            return
+        if not (outside := self._fitted.is_outside(X)).any():
+            if (outside := self._fitted.is_outside_hull(X)).any():
+                warnings.warn(
+                    f"{outside.sum()} of {len(X)} queries combine their parameters as no runs do: "
+                    f"{describe(X[outside.argmax(), 1:])} is well outside the runs' convex hull. "
+                    "Add a run near there, or set extrapolation='allow'.",
+                    ExtrapolationWarning,
+                    stacklevel=3,
+                )
             return
         row = int(outside.argmax())
         ends = self.parameters_.min(axis=0), self.parameters_.max(axis=0)
@@ -180,8 +195,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         ----------
         X : array-like of shape (n_samples, 1 + n_parameters)
         return_std : bool, default=False
-            With ``method="gp"``, also give the standard deviation of the interpolation across
-            parameters. It leaves out the error of the models of time.
+            Also give the standard deviation of the error, from held-out runs and steps.
 
         Returns
         -------
@@ -191,14 +205,14 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         """
         self._check_fitted()
         X = check_coordinates(X, self)
-        self._report_extrapolation(X, self._fitted.is_outside(X))
+        self._report_extrapolation(X)
         flat = self._fitted.predict(X)
         y = flat.astype(self._dtype, copy=False).reshape(-1, *self._target_shape)
         if not return_std:
             return y
         std = np.empty_like(flat, self._dtype)
         for row, deviations in self._fitted.deviations(X):
-            std[row] = np.linalg.norm(deviations, axis=0)
+            std[row] = self._fitted.spread(np.square(deviations).sum(axis=0))
         return y, std.reshape(y.shape)
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -10,7 +10,7 @@ from sklrom._coordinates import Array, make_queries
 from sklrom.interpolation import _weights
 from sklrom.interpolation._blend import Blend
 from sklrom.interpolation._gp import fit_length_scales
-from sklrom.interpolation._runs import Indices, Runs
+from sklrom.interpolation._runs import Indices, Runs, spread_out
 from sklrom.interpolation._scheme import Axes, Recipe, Scheme
 
 AnyBlend = TypeVar("AnyBlend", bound=Blend)
@@ -19,17 +19,10 @@ AnyBlend = TypeVar("AnyBlend", bound=Blend)
 MARGIN = 0.85
 # These bound the cost. Each refit of a scheme costs the cube of its runs.
 _MOST_HELD_OUT, _MOST_RUNS_COMPARED = 24, 200
-_MOST_BLENDS_HELD_OUT, _MOST_RUNS_BLENDED, _N_TIMES = 8, 64, 64
+_MOST_BLENDS_HELD_OUT, MOST_RUNS_BLENDED, _N_TIMES = 8, 64, 64
 _LARGEST_MISS = 1e-4
 # Runs so far out of step as to leave this error lose some 3% of their amplitude in a blend.
 _FAILURE = 0.3
-
-
-def spread_out(count: int, size: int) -> Indices:
-    """Give up to `count` rising indices below `size`, at intervals that no period divides."""
-    if size <= count:
-        return np.arange(size)
-    return np.unique((np.arange(1, count + 1) * (np.sqrt(5) - 1) / 2 % 1 * size).astype(np.intp))
 
 
 def log_axes(parameters: Array) -> list[tuple[int, ...]]:
@@ -96,7 +89,7 @@ class Judge:
     def folds(self) -> list[tuple[int, Indices, Array, Array]]:
         """Each held-out run, the others, some of its times, and its values then."""
         found = []
-        for run, others in folds(self.runs.parameters, _MOST_BLENDS_HELD_OUT, _MOST_RUNS_BLENDED):
+        for run, others in folds(self.runs.parameters, _MOST_BLENDS_HELD_OUT, MOST_RUNS_BLENDED):
             some = self.times[run][np.union1d(0, spread_out(_N_TIMES, len(self.times[run])))]
             found.append((run, others, some, self.runs.models[run].evaluate(some)))
         return found

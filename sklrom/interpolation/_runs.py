@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from sklrom._coordinates import Array, describe, distinct_runs
+from sklrom._coordinates import Array, describe
+from sklrom._grouping import distinct_runs
 from sklrom._memory import row_batches
 from sklrom._snapshots import Snapshots
 from sklrom.dynamics._interface import TimeModel
 from sklrom.interpolation._coverage import REACHES, Coverage, usable
+from sklrom.interpolation._layout import warn_of_layout
 from sklrom.interpolation._scheme import Axes, Recipe, Scheme
 
 Indices = NDArray[np.intp]
@@ -33,16 +35,11 @@ def _fit_run(estimator: Any, times: Array, values: NDArray[Any]) -> Any:
 
 
 def fit_runs(
-    estimator: Any, X: Array, targets: NDArray[Any], n_jobs: int | None
+    estimator: Any, X: Array, targets: NDArray[Any], n_jobs: int | None, names: Any
 ) -> tuple[list[Any], Array, list[Array]]:
     """Give the fitted clones, the parameters and the times of the runs, less short misfits."""
     parameters, runs = distinct_runs(X, Snapshots(targets, "y"))
-    if len(runs) == len(X) > 1 and np.ptp(X[:, 0]) > 0:
-        warnings.warn(
-            "No two rows of X share their parameters, so every run is a single snapshot. "
-            "Time must be column 0, and a run's parameters the same in all its rows.",
-            stacklevel=3,
-        )
+    warn_of_layout(X, [X[rows, 0] for rows in runs], names)
     results = Parallel(n_jobs)(
         delayed(_fit_run)(clone(estimator), X[rows, 0], targets[rows]) for rows in runs
     )
@@ -57,6 +54,13 @@ def fit_runs(
         warnings.warn(f"{name} is short, and is left out: {results[run]}", stacklevel=3)
     kept.sort()
     return [results[run] for run in kept], parameters[kept], [X[runs[run], 0] for run in kept]
+
+
+def spread_out(count: int, size: int) -> Indices:
+    """Give up to `count` rising indices below `size`, at intervals that no period divides."""
+    if size <= count:
+        return np.arange(size)
+    return np.unique((np.arange(1, count + 1) * (np.sqrt(5) - 1) / 2 % 1 * size).astype(np.intp))
 
 
 def distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
@@ -103,6 +107,11 @@ class Runs:
         weights = np.zeros((len(points), len(self)))
         weights[:, runs] = self.scheme(runs, recipe)(points)
         return weights
+
+    def times_of(self, run: int, count: int) -> Array:
+        """Give `count` times within the range of `run`."""
+        start, end = self.time_ranges[run]
+        return start + (end - start) * spread_out(count, 1000) / 1000
 
     def leads(self, times: Array, among: Indices) -> Array:
         """How far `times`, with a column for each of `among`, lie after its data, or before it."""

@@ -1,6 +1,5 @@
 """Blending the spectra of runs: each mode's rate and shape, matched from run to run."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -10,10 +9,10 @@ from scipy.optimize import linear_sum_assignment
 from sklrom._coordinates import Array, make_queries
 from sklrom._memory import row_batches
 from sklrom.dynamics._interface import TimeModel
-from sklrom.interpolation._blend import Blend, Members
+from sklrom.interpolation._blend import Blend
 from sklrom.interpolation._equal_times import EqualTimes
-from sklrom.interpolation._judge import Judge, spread_out
-from sklrom.interpolation._runs import Indices, Runs, distinct_rows
+from sklrom.interpolation._judge import Judge
+from sklrom.interpolation._runs import Indices, Runs, distinct_rows, spread_out
 from sklrom.interpolation._scheme import Recipe
 
 _MOST_MODES = 32
@@ -209,16 +208,3 @@ class SameModes(Blend):
             times, rates if len(among) > 1 else spectra.rates[run], spectra.angles[run]
         )
         return self._rest.predict(make_queries(times, point), among) + (waves @ shapes[0]).real
-
-    def members(self, X: Array) -> Iterator[Members]:
-        yield from self._rest.members(X)
-        runs, spectra, rows = self.runs, self._spectra, np.arange(len(X))
-        rates, shapes, angles = self._modes(X[:, 1:], runs.everyone)
-        waves = spectra.waves(X[:, 0], rates, angles)
-        turns = 1j * (spectra.angles - angles[:, None]) * spectra.is_present * waves[:, None]
-        values = np.einsum("qm,rmo->qro", waves, spectra.shapes) + turns @ shapes
-        yield Members(rows, runs.everyone, self.recipe, values.real)
-        for having, modes in self._groups:
-            drifts = (spectra.rates[having] - rates[:, None]) * (X[:, :1, None] - spectra.origin)
-            values = (drifts * waves[:, None])[:, :, modes] @ shapes[:, modes]
-            yield Members(rows, having, self._rate_recipe, values.real)

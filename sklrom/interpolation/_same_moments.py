@@ -1,17 +1,16 @@
 """Blending runs at corresponding moments, each of which a run reaches at its own time."""
 
-from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 
 from sklrom._coordinates import Array, make_queries
 from sklrom._memory import row_batches
-from sklrom.interpolation._blend import Blend, Members
-from sklrom.interpolation._judge import Judge, spread_out
+from sklrom.interpolation._blend import Blend
+from sklrom.interpolation._judge import Judge
 from sklrom.interpolation._phase import from_common_start, phase_clocks
 from sklrom.interpolation._registration import registered_clocks, within_cycles
-from sklrom.interpolation._runs import Indices, Runs, distinct_rows
+from sklrom.interpolation._runs import Indices, Runs, distinct_rows, spread_out
 from sklrom.interpolation._scheme import Recipe
 from sklrom.interpolation._trust import Process, Trust, likeliest_process
 from sklrom.interpolation._warp import Warp, rising
@@ -158,16 +157,9 @@ class SameMoments(Blend):
             make_queries(times + (lags.mean() if len(among) > 1 else lags), point), among
         )
 
-    def members(self, X: Array) -> Iterator[Members]:
-        runs, rows = self.runs, np.arange(len(X))
-        times = self._own_times(X, runs.everyone)
-        values = [model.evaluate(own) for model, own in zip(runs.models, times.T, strict=True)]
-        yield Members(rows, runs.everyone, self.recipe, np.stack(values, axis=1))
-        # A run that is late at this moment pulls the prediction back along its path.
-        step = np.r_[1e-6 * np.ptp(runs.window), np.zeros(X.shape[1] - 1)]
-        velocities = (self.predict(X + step) - self.predict(X - step)) / (2 * step[0])
-        lags = (X[:, :1] - times)[:, self._timed]
-        yield Members(rows, self._timed, self._recipes[0], lags[:, :, None] * velocities[:, None])
+    def sources(self, X: Array) -> tuple[Array, Array]:
+        times = self._own_times(X, self.runs.everyone)
+        return times, self._weights(X, times, self.runs.everyone, None)
 
 
 def _start_alike(judge: Judge) -> bool:

@@ -32,6 +32,8 @@ class Process(NamedTuple):
     length: float
     log_axes: tuple[int, ...]
     size: float = 1.0
+    #: The share of the held-out forecasts' error that is left when they mend one another.
+    gain: float = 1.0
 
     def precision(self, parameters: Array) -> tuple[Array, float]:
         """Give the inverse covariance, and the log determinant that its likelihood needs."""
@@ -87,12 +89,13 @@ def pooling_process(runs: Runs, some: Indices) -> Process | None:
     if errors.max() < 1e-6 * np.abs(table).max():
         return None
     truth, forecasts = table.reshape(len(some), -1), (table + missed).reshape(len(some), -1)
-    best, lowest = None, MARGIN * np.linalg.norm(forecasts - truth, axis=1).sum()
+    alone = np.linalg.norm(forecasts - truth, axis=1).sum()
+    best, lowest = None, MARGIN * alone
     for _, process, matrix in _processes(runs, some, table):
         for size in process.size / np.array(_DISTRUSTS):
             mended = _shifted(np.eye(len(some)), errors[None] / size, matrix) @ forecasts
             if (error := np.linalg.norm(mended - truth, axis=1).sum()) < lowest:
-                best, lowest = process._replace(size=float(size)), error
+                best, lowest = process._replace(size=float(size), gain=float(error / alone)), error
     return best
 
 
@@ -100,7 +103,7 @@ class Trust:
     """Shifts the weights of `runs` under a `process`."""
 
     def __init__(self, runs: Runs, process: Process) -> None:
-        self._size = process.size
+        self._size, self.gain = process.size, process.gain
         self._precision = lru_cache(maxsize=2)(
             lambda some: process.precision(runs.parameters[np.frombuffer(some, np.intp)])[0]
         )

@@ -15,9 +15,10 @@ import scipy.io
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from sklrom._conventions import LIMITS, PACKING, unpack
 from sklrom._optional import require
 from sklrom.io._errors import reading
-from sklrom.io._times import is_marked_as_time
+from sklrom.io._times import in_seconds, is_marked_as_time
 
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -26,7 +27,7 @@ _MATLAB_NUMBERS = {"double", "single", "logical"} | {
 
 @dataclass(frozen=True)
 class Variable:
-    """An array in a file, read on demand. Only NetCDF knows the last four attributes."""
+    """An array in a file, read on demand. Only NetCDF knows the last three attributes."""
 
     shape: tuple[int, ...]
     read: Callable[[], NDArray[Any]]
@@ -105,10 +106,17 @@ def _read_hdf5(path: Path, dataset: Any, transpose: bool) -> NDArray[Any]:
     if array.dtype.names in (("real", "imag"), ("re", "im")):
         real, imaginary = array.dtype.names
         array = array[real] + 1j * array[imaginary]
-    if "_FillValue" in dataset.attrs and array.dtype.kind in "iuf":
-        fill = np.asarray(dataset.attrs["_FillValue"]).astype(array.dtype)
-        array = np.ma.masked_where(np.isin(array, fill), array)
+    array = unpack(array, _attributes(dataset), is_netcdf="DIMENSION_LIST" in dataset.attrs)
     return array.T if transpose else array
+
+
+def _attributes(dataset: Any) -> dict[str, Any]:
+    names = (*PACKING, *LIMITS, "units", "calendar")
+    return {name: dataset.attrs[name] for name in names if name in dataset.attrs}
+
+
+def _read_times(path: Path, name: str, read: Callable[[], Any], attributes: Any) -> NDArray[Any]:
+    return in_seconds(read(), attributes, f"{name!r} of '{path}'")
 
 
 def _hdf5_variables(path: Path, group: Any, prefix: str, above: list[Any]) -> dict[str, Variable]:
@@ -127,9 +135,9 @@ def _hdf5_variables(path: Path, group: Any, prefix: str, above: list[Any]) -> di
             if kind is None or (kind in _MATLAB_NUMBERS and "MATLAB_empty" not in item.attrs):
                 transpose = kind is not None
                 shape = item.shape[::-1] if transpose else item.shape
-                variables[prefix + name] = Variable(
-                    shape, partial(_read_hdf5, path, item, transpose)
-                )
+                read = partial(_read_hdf5, path, item, transpose)
+                as_time = partial(_read_times, path, name, read, _attributes(item))
+                variables[prefix + name] = Variable(shape, read, as_time)
     return variables
 
 
@@ -175,27 +183,7 @@ def _check_netcdf_length(path: Path) -> None:
 
 def _read_netcdf(path: Path, variable: Any) -> NDArray[Any]:
     with reading(path, "NetCDF"):
-        array = variable.to_numpy()
-    if array.dtype.kind != "f":
-        return array
-    # Records that were never written hold the default fill value, which xarray leaves in.
-    unwritten = array == array.dtype.type(require("netCDF4", "io").default_fillvals["f8"])
-    return np.where(unwritten, np.nan, array) if unwritten.any() else array
-
-
-def _read_netcdf_times(path: Path, name: str, variable: Any) -> NDArray[Any]:
-    xarray = require("xarray", "io")
-    encoded = xarray.Dataset({"values": (variable.dims, _read_netcdf(path, variable))})
-    encoded["values"].attrs = variable.attrs
-    if np.isnan(encoded["values"]).any():
-        return encoded["values"].to_numpy()
-    try:
-        return xarray.decode_cf(encoded)["values"].to_numpy()
-    except (ValueError, OverflowError) as error:
-        raise ValueError(
-            f"Cannot turn {name!r} of '{path}' into dates: its units are "
-            f"{variable.attrs.get('units')!r}. Pass an array of times as time=."
-        ) from error
+        return unpack(variable.to_numpy(), variable.attrs)
 
 
 @contextmanager
@@ -207,17 +195,22 @@ def open_netcdf(path: Path) -> Iterator[dict[str, Variable]]:
         with reading(path, "NetCDF"):
             _check_netcdf_length(path)
             groups = xarray.open_groups(
-                path, engine="netcdf4", decode_times=False, decode_timedelta=False
+                path,
+                engine="netcdf4",
+                mask_and_scale=False,
+                decode_times=False,
+                decode_timedelta=False,
             )
         variables = {}
         for group, dataset in groups.items():
             stack.callback(dataset.close)
             bounds = bounds_names(dataset)
             for name, variable in dataset.variables.items():
+                read = partial(_read_netcdf, path, variable)
                 variables[f"{group}/{name}".lstrip("/")] = Variable(
                     variable.shape,
-                    partial(_read_netcdf, path, variable),
-                    read_as_time=partial(_read_netcdf_times, path, name, variable),
+                    read,
+                    read_as_time=partial(_read_times, path, name, read, variable.attrs),
                     dimensions=variable.dims,
                     is_time=is_marked_as_time(variable.attrs) and name not in bounds,
                     is_coordinate=name in dataset.coords or name in bounds,

@@ -7,10 +7,52 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sklrom._optional import require
+
 USUAL_NAMES = ("time", "times", "t", "tt", "Time", "Times", "TIME")
 
 _EPOCH = np.datetime64("1970-01-01", "s")
 _SECOND = np.timedelta64(1, "s")
+_SECONDS_IN = {
+    **dict.fromkeys(("d", "day"), 86400.0),
+    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
+    **dict.fromkeys(("min", "minute"), 60.0),
+    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
+    **dict.fromkeys(("us", "\N{MICRO SIGN}s", "μs", "microsecond"), 1e-6),
+    **dict.fromkeys(("ns", "nanosecond"), 1e-9),
+}
+
+
+def _text(value: Any) -> str:
+    first = np.ravel(value)[0] if np.size(value) else ""
+    return (first.decode(errors="replace") if isinstance(first, bytes) else str(first)).strip()
+
+
+def time_scale(attributes: Mapping[Any, Any], label: str) -> tuple[float, float]:
+    """Give the factor and the offset that turn stored times into seconds, going by their units."""
+    units = _text(attributes.get("units", ""))
+    if " since " not in units:
+        unit = units.lower()
+        return _SECONDS_IN.get(unit, _SECONDS_IN.get(unit.removesuffix("s"), 1.0)), 0.0
+    xarray = require("xarray", "io")
+    encoded = {"units": units, "calendar": _text(attributes.get("calendar", "standard"))}
+    try:
+        dates = xarray.decode_cf(xarray.Dataset({"t": ("n", [0, 1], encoded)}))["t"].to_numpy()
+    except (ValueError, OverflowError) as error:
+        raise ValueError(
+            f"Cannot turn {label} into dates: its units are {units!r}. Pass an array of times as "
+            "time=."
+        ) from error
+    step = to_numbers(dates[1:] - dates[:1], label)
+    return float(step[0]), float(to_numbers(dates, label)[0])
+
+
+def in_seconds(values: Any, attributes: Mapping[Any, Any], label: str) -> Any:
+    """Apply `time_scale` to plain numbers. Dates and durations carry their own units."""
+    if values.dtype.kind not in "iuf":
+        return values
+    factor, offset = time_scale(attributes, label)
+    return values if (factor, offset) == (1, 0) else values.astype(float) * factor + offset
 
 
 def is_marked_as_time(attributes: Mapping[Any, Any]) -> bool:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sklrom._conventions import LIMITS, PACKING, values_of
 from sklrom._optional import require
 from sklrom.io._channels import as_floats, grid_shape, join_channels
 from sklrom.io._errors import listing
-from sklrom.io._times import from_numbers, to_numbers
+from sklrom.io._times import from_numbers, in_seconds, time_scale, to_numbers
 from sklrom.io._xarray_layout import Layout, find_layout
 
 # These describe the values that were read, and would be false of a prediction.
@@ -82,18 +83,19 @@ def from_xarray(
     """
     layout = find_layout(data, "data", field, time, parameters, channel_dim)
     sizes = {dim: data.sizes[dim] for dim in layout.sample_dims}
-    X = np.column_stack(
-        [
-            to_numbers(column.variable.set_dims(sizes).to_numpy(), f"Coordinate {name!r}").ravel()
-            for name, column in layout.columns.items()
-        ]
-    )
+    columns: list[NDArray[np.float64]] = []
+    for name, column in layout.columns.items():
+        label, values = f"Coordinate {name!r}", np.asarray(values_of(column))
+        values = values if columns else in_seconds(values, column.attrs, label)
+        spread = column.variable.to_base_variable().copy(data=values).set_dims(sizes)
+        columns.append(to_numbers(spread.to_numpy(), label).ravel())
+    X = np.column_stack(columns)
     _check_distinct(
         X, layout, "Drop repeated times, or name every coordinate of the runs in parameters=."
     )
     arrays = {}
     for name, array in layout.fields.items():
-        values = array.transpose(*layout.sample_dims, *layout.snapshot_dims(name)).data
+        values = values_of(array.transpose(*layout.sample_dims, *layout.snapshot_dims(name)))
         grid = [array.sizes[dim] for dim in layout.grid_dims]
         arrays[name] = values.reshape(len(X), array.sizes.get(channel_dim, 1), *grid)
     return X, join_channels(
@@ -147,13 +149,18 @@ def _sample_axes(
         positions[dim] = np.argsort(order)[inverse.ravel()]
         for index, numbers in zip(indices, rows[order].T, strict=True):
             column = layout.columns[names[index]]
+            if not index and column.dtype.kind in "iuf":
+                factor, offset = time_scale(column.attrs, f"Coordinate {names[0]!r}")
+                numbers = (numbers - offset) / factor
             values = from_numbers(numbers, column.to_numpy())
             coords[names[index]] = (dim, values, _attributes(column))
     return positions, coords
 
 
 def _attributes(array: Any) -> dict[Any, Any]:
-    return {key: value for key, value in array.attrs.items() if key not in _STALE_ATTRIBUTES}
+    is_packed = any(name in array.attrs or name in array.encoding for name in PACKING[:2])
+    stale = (*_STALE_ATTRIBUTES, *PACKING, *LIMITS * is_packed)
+    return {key: value for key, value in array.attrs.items() if key not in stale}
 
 
 def _split_channels(y: Any, n_samples: int, layout: Layout) -> dict[Any, NDArray[Any]]:

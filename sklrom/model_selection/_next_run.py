@@ -5,13 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from sklrom._coordinates import (
-    check_coordinates,
-    check_targets,
-    describe,
-    make_queries,
-    split_runs,
-)
+from sklrom._coordinates import check_coordinates, check_targets, describe, make_queries
+from sklrom._grouping import split_runs
 from sklrom._scoring import relative_errors
 from sklrom._snapshots import LazyRows
 from sklrom.interpolation._fitted import FittedRuns
@@ -60,7 +55,10 @@ def leave_one_run_out(rom: Any, X: Any, y: Any) -> Bunch:
     known, errors, indices = interpolator.parameters_, [], []
     parameters, runs = split_runs(X)
     for point, rows in zip(parameters, runs, strict=True):
-        matches = np.flatnonzero(np.isclose(known, point, rtol=1e-12, atol=0).all(axis=1))
+        apart = np.abs(known - point) / np.maximum(
+            np.ptp(known, axis=0), 1e-2 * np.abs(point) + 1e-300
+        )
+        matches = np.argsort(apart.max(axis=1))[: int(apart.max(axis=1).min() <= 1e-3)]
         if not len(matches):
             raise ValueError(
                 f"The model has no run at parameters {describe(point)}. Pass training data; for "
@@ -68,7 +66,7 @@ def leave_one_run_out(rom: Any, X: Any, y: Any) -> Bunch:
             )
         shape = (len(rows), snapshots.n_features)
         true = LazyRows(lambda some, rows=rows: snapshots.read(rows[some]), shape, snapshots.dtype)  # type: ignore[misc]
-        latent = fitted.predict_without(X[rows], matches[0])
+        latent = fitted.predict_among(X[rows], np.delete(np.arange(len(known)), matches[0]))
         errors.append(relative_errors(true, decode(latent)).mean())
         indices.append(matches[0])
     return Bunch(parameters=parameters, errors=np.array(errors), is_edge=is_at_edge(known)[indices])

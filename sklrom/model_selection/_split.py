@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from sklearn.model_selection import BaseCrossValidator
 
 from sklrom._checks import check_flag, check_integer, check_number
-from sklrom._coordinates import Array, check_coordinates, split_runs
+from sklrom._coordinates import Array, check_coordinates
+from sklrom._grouping import split_runs
 
 Split = tuple[NDArray[np.intp], NDArray[np.intp]]
 

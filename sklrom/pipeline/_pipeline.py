@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -9,17 +10,21 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, Tags
-from sklearn.utils.validation import check_memory, has_fit_parameter
+from sklearn.utils.validation import check_memory
 
-from sklrom._coordinates import check_coordinates, check_targets, distinct_runs
+from sklrom._coordinates import check_coordinates, check_targets
+from sklrom._grouping import distinct_runs
 from sklrom._scoring import PooledScoreMixin
 from sklrom._snapshots import LazyRows, Snapshots
 from sklrom._state import Versioned
 from sklrom.dynamics import HODMDRegressor
+from sklrom.dynamics._interface import time_model
 from sklrom.interpolation import ParametricInterpolator
+from sklrom.interpolation._fitted import FittedRuns
 from sklrom.interpolation._interpolator import fitted_runs
 from sklrom.pipeline import _steps
-from sklrom.pipeline._uncertainty import ReducerError, field_std, measure_reducer
+from sklrom.pipeline._accuracy import STAGES, Assessment, Limits, as_html
+from sklrom.pipeline._uncertainty import Codec, ReducerError, field_std, measure_reducer
 from sklrom.reduction._base import fill_in_batches
 
 
@@ -58,6 +63,11 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
     steps_ : list of (name, estimator)
         The fitted steps. A regressor before an interpolator stays unfitted: its fitted copies,
         one a run, are the interpolator's ``estimators_``.
+    expected_errors_ : Bunch
+        Mean relative errors of the field, estimated from the training data: ``reconstruction``,
+        by the reducer alone; ``interpolation``, of the whole model between the runs; and
+        ``forecast``, the same over a quarter of the window after its end. NaN where the data
+        cannot tell. Where a stage is poor, `fit` or `predict` raises an :class:`AccuracyWarning`.
 
     Examples
     --------
@@ -110,26 +120,15 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         self._warn_of_lost_settings()
         coordinates = check_coordinates(X)
         snapshots = check_targets(y, len(coordinates))
-        distinct_runs(coordinates, snapshots)
-        if any(has_fit_parameter(step, "coordinates") for _, step in transformers):
+        with warnings.catch_warnings():  # Refuse now. The regressor warns, if it is concerned.
+            warnings.simplefilter("ignore")
+            distinct_runs(coordinates, snapshots)
+        if any(_steps.coordinate_arguments(step) for _, step in transformers):
             _steps.rehearse(_steps.join_regressors(regressors), coordinates)
 
-        fitted: dict[str, Any] = {}
-        shapes, values = [], snapshots.values
-        if transformers and not snapshots.row_shape:
-            values = values[:, None]
-        for name, step in transformers:
-            if options[name].get("validation_snapshots") is not None:
-                validation = Snapshots(
-                    options[name]["validation_snapshots"], "validation_snapshots"
-                )
-                options[name]["validation_snapshots"] = _steps.apply_all(
-                    fitted.values(), validation.values
-                )
-            shapes.append(tuple(values.shape[1:]))
-            fitted[name], values = _steps.fit_and_apply(
-                step, values, coordinates, options[name], memory
-            )
+        fitted, shapes, values = _steps.fit_transformers(
+            transformers, snapshots, coordinates, options, memory
+        )
         latent = Snapshots(values, "y")
         regressor = _steps.join_regressors(regressors)
         if not isinstance(regressor, HODMDRegressor | ParametricInterpolator):
@@ -144,9 +143,7 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         model._adopt(
             [(name, fitted.get(name, step)) for name, step in self.steps], shapes, latent, snapshots
         )
-        if isinstance(regressor, ParametricInterpolator) and regressor.method_ == "gp":
-            flat = latent.read(slice(None)).astype(float)
-            model._reducer_error = tuple(measure_reducer(model._decode, flat, snapshots))
+        model._assess(latent.read(slice(None)).astype(float), snapshots)
         self.__dict__.update(vars(model), memory=self.memory)
         return self
 
@@ -155,7 +152,39 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         self._input_shapes, self._latent_shape = shapes, latent.row_shape
         self._snapshot_shape, self._dtype, self._masked = y.row_shape, y.dtype, y.is_masked_array
         self._reducer_error: tuple[Any, ...] | None = None
+        self._limits: tuple[Any, ...] | None = None
         self._derive()
+
+    def _assess(self, latent: NDArray[Any], snapshots: Snapshots) -> None:
+        error = measure_reducer(self._codec(), latent, snapshots)
+        assessment = Assessment(self._codec(), latent, snapshots, error)
+        errors, limits = assessment.judge(self._runs(), getattr(self._regressor, "align", ""))
+        self._reducer_error, self._limits = tuple(error), limits and tuple(limits)
+        self._expected_errors = dict(errors)
+
+    @property
+    def expected_errors_(self) -> Bunch:
+        """The relative errors of the field that `fit` expects, by stage."""
+        self._check_fitted()
+        return Bunch(**self._expected_errors)
+
+    def _runs(self) -> FittedRuns | None:
+        """The regressor's runs, if it is one of sklrom's, and so has held some data out."""
+        if isinstance(regressor := self._regressor, HODMDRegressor):
+            size = math.prod(self._latent_shape)
+            return FittedRuns.of_one(time_model(regressor), regressor.time_range_, size)
+        return fitted_runs(regressor)
+
+    def _codec(self) -> Codec:
+        return Codec(
+            lambda latent: self._decode(latent).reshape(len(latent), -1),
+            lambda latent: self.encode(self.decode(latent)).reshape(len(latent), -1),
+            math.prod(self._snapshot_shape),
+        )
+
+    def _migrate(self, state: dict[str, Any], version: int) -> None:
+        if version == 1 and "steps_" in state:
+            state.update(_limits=None, _expected_errors=dict.fromkeys(STAGES, np.nan))
 
     _derived = ("_roles", "_settings")
 
@@ -167,6 +196,17 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
     def _fitted_settings(self) -> dict[str, dict[str, Any]]:
         steps = self._roles.transformers + self._roles.regressors
         return {name: step.get_params(deep=False) for name, step in steps}
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. Those of the last step also reach its fitted copy, which predicts."""
+        super().set_params(**params)
+        if hasattr(self, "steps_") and (name := self._roles.regressors[-1][0]) not in params:
+            own = self._settings[name]
+            changed = {key: params[f"{name}__{key}"] for key in own if f"{name}__{key}" in params}
+            if changed and type(dict(self.steps).get(name)) is type(self._regressor):
+                self._roles.regressors[-1][1].set_params(**changed)
+                own.update(changed)
+        return self
 
     def _warn_of_lost_settings(self) -> None:
         for name, settings in self._fitted_settings().items() if hasattr(self, "steps_") else ():
@@ -220,7 +260,10 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
     def predict_latent(self, X: Any) -> NDArray[Any]:
         """Predict the latent vectors, of shape (n_samples, n_latent), at the rows of `X`."""
         self._check_fitted()
-        return self._regressor.predict(X).reshape(-1, *self._latent_shape)
+        latent = self._regressor.predict(X).reshape(-1, *self._latent_shape)
+        if self._limits is not None:
+            Limits(*self._limits).warn(np.asarray(X, float)[:, 0], latent)
+        return latent
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict fields.
@@ -229,9 +272,8 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         ----------
         X : array-like of shape (n_samples, 1 + n_parameters)
         return_std : bool, default=False
-            Also give each cell's standard deviation, which needs a last step of
-            ``ParametricInterpolator(method="gp")``. It holds the errors of interpolation and of
-            reconstruction, and not that of a forecast.
+            Also give the standard deviation of each cell's error. It holds the errors of
+            reconstruction, interpolation and forecast, and needs sklrom's own regressors.
 
         Returns
         -------
@@ -243,16 +285,16 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         latent = self.predict_latent(X)
         if not return_std:
             return self.decode(latent)
-        runs = fitted_runs(self._regressor)
-        if self._reducer_error is None or runs is None:
+        if self._reducer_error is None or (runs := self._runs()) is None:
             raise ValueError(
-                "return_std=True needs a last step of ParametricInterpolator(method='gp'). "
-                "Set that, and fit again."
+                "return_std=True needs a model that ends in a ParametricInterpolator or an "
+                "HODMDRegressor. If this one does, it is a slice or was saved by an earlier "
+                "release: fit it again."
             )
         fields, flat = self.decode(latent), latent.reshape(len(latent), -1).astype(float)
         deviations = runs.deviations(check_coordinates(X, self._regressor))
         error = ReducerError(*self._reducer_error)
-        return fields, field_std(self._decode, flat, deviations, error, fields)
+        return fields, field_std(self._codec(), flat, deviations, error, fields)
 
     def _predict_for_scoring(self, X: Any) -> Any:
         return self._decode_lazily(self.predict_latent(X))
@@ -286,7 +328,8 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
             if n_dropped:
                 part._input_shapes = self._input_shapes[n_dropped:]
                 part._snapshot_shape = [*part._input_shapes, self._latent_shape][0]
-                part._masked, part._reducer_error = False, None
+                part._masked, part._reducer_error, part._limits = False, None, None
+                part._expected_errors = dict.fromkeys(STAGES, np.nan)
             part._derive()
         return part
 
@@ -301,6 +344,17 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         """The names of the columns of `X`, if it had any."""
         self._check_fitted()
         return self._regressor.feature_names_in_
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        diagram = super()._repr_html_  # It is absent if diagrams are turned off.
+        return lambda: (
+            diagram() + (as_html(self.expected_errors_) if hasattr(self, "steps_") else "")
+        )
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
+        html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self), **html}
 
     def get_metadata_routing(self) -> Any:
         """Give the metadata that this estimator takes. It routes none to its steps."""

@@ -94,7 +94,17 @@ def unwrap(step: Any) -> Any:
     """The estimator that first sees what `step` is given."""
     if isinstance(step, FrozenEstimator):
         return unwrap(step.estimator)
-    return unwrap(step[0]) if isinstance(step, Pipeline) else step
+    if isinstance(step, Pipeline):
+        return unwrap(next((part for _, part in step.steps if not is_skipped(part)), None))
+    return step
+
+
+def coordinate_arguments(step: Any) -> list[str]:
+    """The arguments of the `fit` of `step` that take `X`, for itself or for steps inside it."""
+    if isinstance(step, Pipeline):
+        inner = ((name, part) for name, part in step.steps if not is_skipped(part))
+        return [f"{name}__{key}" for name, part in inner for key in coordinate_arguments(part)]
+    return ["coordinates"] if has_fit_parameter(step, "coordinates") else []
 
 
 def _as_input(step: Any, values: Any) -> Any:
@@ -109,8 +119,12 @@ def _as_input(step: Any, values: Any) -> Any:
             "Put a PODTransformer before it.",
         )
     flat = snapshots.read(slice(None))
-    # A transformer may write to its input when copy=False, and the snapshots are the user's.
-    flat = flat.copy() if getattr(step, "copy", True) is False else flat
+    # A transformer, or one inside it, may write to its input, and the snapshots are the user's.
+    flat = (
+        flat.copy()
+        if isinstance(values, np.ndarray) and np.may_share_memory(flat, values)
+        else flat
+    )
     return flat.reshape(snapshots.shape) if isinstance(unwrap(step), FunctionTransformer) else flat
 
 
@@ -132,7 +146,7 @@ def invert(step: Any, values: Any, row_shape: tuple[int, ...]) -> Any:
 
 def _fit(step: Any, values: Any, options: dict[str, Any], key: Any = None) -> Any:
     """Fit a transformer. `key` stands for the arguments that the cache does not hash."""
-    with config_context(transform_output="default"):
+    with config_context(transform_output="default", enable_metadata_routing=False):
         return step.fit(_as_input(step, values), **options)
 
 
@@ -149,8 +163,7 @@ def fit_and_apply(
         check_is_fitted(step.estimator)
         return step, apply(step, values)
     step = clone(step)
-    if has_fit_parameter(step, "coordinates"):
-        options = {"coordinates": X, **options}
+    options = {**dict.fromkeys(coordinate_arguments(step), X), **options}
     if getattr(memory, "location", True) is None:
         step = _fit(step, values, options)
         return step, apply(step, values)
@@ -164,6 +177,22 @@ def fit_and_apply(
     if isinstance(step, Reducer):  # Latent vectors are small to keep, and slow to compute.
         return step, memory.cache(_encode, ignore=["values"])(step, values, digest)
     return step, apply(step, values)
+
+
+def fit_transformers(
+    transformers: list[Step], y: Snapshots, X: Array, options: dict[str, Any], memory: Any
+) -> tuple[dict[str, Any], list[tuple[int, ...]], Any]:
+    """Give the fitted steps by name, the shape of a row that each takes, and the last's output."""
+    fitted: dict[str, Any] = {}
+    shapes, values = [], y.values[:, None] if transformers and not y.row_shape else y.values
+    for name, step in transformers:
+        own = dict(options[name])
+        if own.get("validation_snapshots") is not None:
+            validation = Snapshots(own["validation_snapshots"], "validation_snapshots")
+            own["validation_snapshots"] = apply_all(fitted.values(), validation.values)
+        shapes.append(tuple(values.shape[1:]))
+        fitted[name], values = fit_and_apply(step, values, X, own, memory)
+    return fitted, shapes, values
 
 
 def apply_all(transformers: Any, values: Any) -> Any:

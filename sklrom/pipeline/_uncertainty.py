@@ -1,8 +1,9 @@
 """Carrying error bars from the latent space to the field.
 
-A cell's variance has three parts. The first is the interpolation's, passed through the decoder.
-The others are the reducer's own error, measured on training snapshots: one part stays in place,
-and one follows the cells that respond most to the latent variables, such as a moving front.
+A cell's variance has these parts. The first is that of the latent vector, passed through the
+decoder. Two are the reducer's error on training snapshots: one stays in place, and one follows the
+cells that respond most to the latent variables, such as a moving front. The last is what a curved
+reducer adds on unseen runs, which shows as a failure to reproduce its own prediction.
 """
 
 from collections.abc import Callable, Iterable
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import optimize
 
 from sklrom._coordinates import Array
+from sklrom._memory import row_batches
 from sklrom._snapshots import Snapshots
 
 Decoder = Callable[[Array], NDArray[Any]]
@@ -20,10 +22,26 @@ Decoder = Callable[[Array], NDArray[Any]]
 _N_SNAPSHOTS = 128
 _N_CELLS = 4096
 _N_PROBES = 4
-# Between runs a reducer also errs in cells that hardly respond to the latent variables. For that,
-# every cell gets this share of the interpolation's mean variance.
-_STRAY_SHARE = 5e-4
+_N_NEAR = 4
 _PROBE_LENGTH = 0.02  # of the spread of the latent vectors
+# These three were set on the validation runs of the cases in docs/error-bars.md. A round trip shows
+# only the part of an error that lies along the decoder's surface. Errors have heavier tails than
+# the normal distribution, so a narrower band holds 95%. And some error strays into every cell.
+_ROUND_TRIPS, _NARROWING, _STRAY_SHARE = 3.0, 0.85, 0.01
+_STRAY_SHARE_IN_FORMAT_1 = 5e-4
+
+
+class Codec(NamedTuple):
+    """A pipeline's transformers, as functions of flat rows."""
+
+    decode: Decoder
+    #: Encodes the fields of latent vectors again.
+    round_trip: Callable[[Array], Array]
+    n_cells: int
+
+    def batches(self, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+        """Cut `rows` so that a few float64 copies of their fields make one batch."""
+        return [rows[part] for part in row_batches(len(rows), 32 * self.n_cells)]
 
 
 class ReducerError(NamedTuple):
@@ -31,36 +49,63 @@ class ReducerError(NamedTuple):
 
     fixed: NDArray[np.float32]
     probes: Array
+    #: Whether the decoder is not linear. None for a model from format 1.
+    is_curved: bool | None = None
+    #: Some latent vectors, and the squared error of each over the mean.
+    landmarks: tuple[Array, Array] | None = None
+
+    def local_share(self, latent: Array) -> float:
+        """How large `fixed` is near one latent vector, beside what it is on average."""
+        if self.landmarks is None:
+            return 1.0
+        points, shares = self.landmarks
+        nearest = np.argsort(np.square(points - latent).sum(axis=1))[:_N_NEAR]
+        # A few neighbours can be lucky, so they only ever widen the band.
+        return max(1.0, float(shares[nearest].mean()))
 
 
 def _response(decode: Decoder, latent: Array, deviations: Array) -> Array:
     """The variance of each cell when one latent vector moves by each of `deviations`."""
-    variance: Any = 0.0
+    variance: Any = np.zeros(1)
     for start in range(0, len(deviations), 16):
         some = deviations[start : start + 16]
         fields = decode(np.concatenate([latent + some, latent - some])).reshape(2, len(some), -1)
-        variance += np.square(np.ma.filled(fields[0] - fields[1], np.nan) / 2, dtype=float).sum(0)
+        variance = variance + np.square((fields[0] - fields[1]) / 2, dtype=float).sum(0)
     return variance
 
 
-def measure_reducer(decode: Decoder, latent: Array, snapshots: Snapshots) -> ReducerError:
+def _is_curved(decode: Decoder, latent: Array) -> bool:
+    """Whether the field halfway between two latent vectors is not halfway between theirs."""
+    far = latent[np.linalg.norm(latent - latent[0], axis=1).argmax()]
+    first, middle, last = np.nan_to_num(decode(np.linspace(latent[0], far, 3))).astype(float)
+    rounding = 1e-6 * np.linalg.norm(first)
+    return bool(
+        np.linalg.norm(first + last - 2 * middle) > 1e-4 * np.linalg.norm(last - first) + rounding
+    )
+
+
+def measure_reducer(codec: Codec, latent: Array, snapshots: Snapshots) -> ReducerError:
     """Fit the likeliest mix of the two parts to the errors of some training snapshots."""
-    generator = np.random.default_rng(0)
-    rows = generator.permutation(len(snapshots))[:_N_SNAPSHOTS]
+    generator, decode = np.random.default_rng(0), codec.decode
+    rows = np.sort(generator.permutation(len(snapshots))[:_N_SNAPSHOTS])
     cells = generator.permutation(snapshots.n_features)[:_N_CELLS]
+    fixed, squares = np.zeros(snapshots.n_features), []
+    for some in codec.batches(rows):
+        square = np.square(decode(latent[some]) - snapshots.read(some), dtype=float)
+        fixed += square.sum(axis=0) / len(rows)
+        squares += [*square[:, cells]]
+    sizes = np.nansum(squares, axis=1)
+    landmarks = (latent[rows], sizes / (sizes.mean() or 1.0))
+    if not _is_curved(decode, latent):  # Then the response is the same everywhere.
+        return ReducerError(fixed.astype(np.float32), latent[:0], False, landmarks)
     _, spreads, axes = np.linalg.svd(latent[rows] - latent[rows].mean(0), full_matrices=False)
     probes = (_PROBE_LENGTH * spreads[:, None] * axes / np.sqrt(len(rows)))[:_N_PROBES]
-    fixed, squares, responses = np.zeros(snapshots.n_features), [], []
-    for row in rows:
-        decoded = np.ma.filled(decode(latent[[row]]), np.nan).ravel()
-        square = np.square(decoded - snapshots.read(np.array([row]))[0], dtype=float)
-        fixed += square / len(rows)
-        squares.append(square[cells])
-        responses.append(_response(decode, latent[row], probes)[cells])
+    squares = squares[::2]
+    responses = [_response(decode, latent[row], probes)[cells] for row in rows[::2]]
     live = fixed[cells] > 0
     observed, moving = np.array(squares)[:, live], np.array(responses)[:, live]
     if not (live.any() and moving.any()):
-        return ReducerError(fixed.astype(np.float32), probes[:0])
+        return ReducerError(fixed.astype(np.float32), probes[:0], True, landmarks)
     unit = observed.mean() / moving.mean()
 
     def surprise(logs: Array) -> float:
@@ -69,21 +114,31 @@ def measure_reducer(decode: Decoder, latent: Array, snapshots: Snapshots) -> Red
 
     shares = np.exp(optimize.minimize(surprise, [-1.0, -1.0], bounds=[(-9, 3)] * 2).x)
     # The response is nearly quadratic in the length of the probes, so they carry its share.
-    return ReducerError((shares[0] * fixed).astype(np.float32), probes * np.sqrt(shares[1] * unit))
+    return ReducerError(
+        (shares[0] * fixed).astype(np.float32), probes * np.sqrt(shares[1] * unit), True, landmarks
+    )
 
 
 def field_std(
-    decode: Decoder,
+    codec: Codec,
     latent: Array,
     deviations: Iterable[tuple[int, Array]],
     reducer_error: ReducerError,
     like: NDArray[Any],
 ) -> NDArray[Any]:
     """Give the standard deviation of each cell, shaped as the predicted fields `like`."""
-    std = like.copy()
+    std, decode = like.copy(), codec.decode
     for row, vectors in deviations:
         between = _response(decode, latent[row], vectors)
-        variance = between + _STRAY_SHARE * np.nanmean(between) + reducer_error.fixed
-        variance += _response(decode, latent[row], reducer_error.probes)
+        own = reducer_error.fixed * reducer_error.local_share(latent[row])
+        own = own + _response(decode, latent[row], reducer_error.probes)
+        if reducer_error.is_curved is None:
+            variance = between + _STRAY_SHARE_IN_FORMAT_1 * np.nanmean(between) + own
+        else:
+            variance = between + _NARROWING**2 * own
+            if reducer_error.is_curved:
+                again = decode(codec.round_trip(latent[[row]]))[0]
+                variance += np.square(_ROUND_TRIPS * (again - np.ma.getdata(like)[row].ravel()))
+            variance += _STRAY_SHARE * np.nanmean(variance)
         np.ma.getdata(std)[row] = np.sqrt(variance).reshape(like.shape[1:])
     return std

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._coordinates import Array, check_coordinates, describe, split_runs
+from sklrom._coordinates import Array, check_coordinates, describe
+from sklrom._grouping import split_runs
 from sklrom._optional import require
 from sklrom.pipeline import ROMPipeline
 from sklrom.pipeline._fitted import FittedModel

@@ -6,7 +6,8 @@ import numpy as np
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from sklrom._coordinates import check_coordinates, split_runs
+from sklrom._coordinates import check_coordinates
+from sklrom._grouping import split_runs
 from sklrom.metrics import error_breakdown
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.plotting import _common

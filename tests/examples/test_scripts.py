@@ -63,7 +63,7 @@ def test_moving_features(run):
 
 
 def test_error_bars(run):
-    assert [float(row["Coverage"][:-1]) > 50 for row in run("error_bars")] == [True] * 4
+    assert [float(row["Coverage"][:-1]) > 50 for row in run("error_bars")] == [True] * 8
 
 
 def test_next_run(run):

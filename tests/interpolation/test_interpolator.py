@@ -196,14 +196,13 @@ def test_only_runs_of_nonzero_weight_are_evaluated_once_a_time(runs):
     assert asked == [3, 3]
 
 
-def test_gp_std_is_zero_at_runs_and_covers_between(runs, wave):
-    model = ParametricInterpolator(HODMDRegressor(1), "gp").fit(*runs)
+@pytest.mark.parametrize("method", METHODS)
+def test_std_is_zero_at_runs_and_covers_between(method, runs, wave):
+    model = ParametricInterpolator(HODMDRegressor(1), method, align="none").fit(*runs)
     queries = make_queries([0.5, 2.0], [1.25, 1.1, 1.6, 1.9])
     predicted, std = model.predict(queries, return_std=True)
     assert std[:2].max() < std[2:].max() / 5
     assert (np.abs(predicted - wave(queries))[2:] < 3 * std[2:]).all()
-    with pytest.raises(ValueError, match="needs method='gp'"):
-        ParametricInterpolator(HODMDRegressor(1)).fit(*runs).predict(queries, return_std=True)
 
 
 def test_dataframe_columns_in_another_order_are_refused(runs):

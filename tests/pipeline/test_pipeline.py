@@ -9,6 +9,7 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.decomposition import PCA
+from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import r2_score
@@ -123,7 +124,11 @@ def test_a_newcomers_folds_give_sane_scores(cv, n_delay):
     rom = make_rom(PODTransformer(6)).set_params(hodmd__n_delay=n_delay)
     options = {"scoring": neg_relative_error, "error_score": "raise"}
     scores = cross_validate(rom, data.X_train, data.y_train, cv=cv, **options)["test_score"]
+    options["scoring"] = lambda _, X, y: -relative_error(y, 0 * y + data.y_train.mean(axis=0))
+    of_the_mean = cross_validate(DummyRegressor(), data.X_train, data.y_train, cv=cv, **options)
     assert (scores > -0.5).all()  # The end folds extrapolate in both time and the parameter.
+    assert (scores > of_the_mean["test_score"]).all()
+    assert np.median(scores / of_the_mean["test_score"]) < 0.5
 
 
 def test_score_is_r2_pooled_over_outputs(runs, wave):
@@ -262,8 +267,8 @@ def test_wrong_data(runs):
         rom.fit(X, np.where(np.arange(155)[:, None] == 9, np.nan, y))
     with pytest.raises(ValueError, match="step__name"):
         rom.fit(X, y, sample_weight=X[:, 0])
-    with pytest.raises(ValueError, match="method='gp'"):
-        rom.fit(X, y).predict(X, return_std=True)
+    with pytest.raises(ValueError, match="ends in a ParametricInterpolator"):
+        ROMPipeline([POD, ("knn", KNeighborsRegressor())]).fit(X, y).predict(X, return_std=True)
 
 
 def test_only_the_autoencoders_import_torch():

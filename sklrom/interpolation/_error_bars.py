@@ -1,0 +1,185 @@
+"""The error of a prediction, from the errors of the runs around it when they are held out.
+
+Holding out a run doubles a gap. How much larger that makes the error is measured too, by holding
+out its neighbours with it.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from sklrom._coordinates import Array, make_queries
+from sklrom.interpolation._blend import Blend
+from sklrom.interpolation._judge import MOST_RUNS_BLENDED, folds
+from sklrom.interpolation._runs import Indices, distinct_rows
+from sklrom.interpolation._scheme import Axes
+
+# A cubic's error goes as the product of the distances to the four nearest runs. The order is the
+# power of that product: about 1/2 for a straight line, and more for smoother kernels.
+_N_NEAREST = 4
+_ORDERS = (0.25, 1.5)
+_N_FORECASTS, _N_HELD_OUT, _N_TIMES = 3, 8, 48
+
+
+def _remoteness(point: Array, others: Array, count: int) -> float:
+    """The product of the distances to the `count` nearest `others`."""
+    return float(np.sort(np.linalg.norm(others - point, axis=1))[:count].prod())
+
+
+def _measure_order(blend: Blend) -> float:
+    """Give the power of its remoteness as which the error of a held-out run grows."""
+    runs = blend.runs
+    points = Axes(runs.parameters, blend.recipe.log_axes)(runs.parameters)
+    n_dropped, rises = 2 * points.shape[1] - 1, np.zeros(2)
+    if len(runs) < n_dropped + 4:
+        return 0.5
+    for run, others in folds(runs.parameters, _N_HELD_OUT, MOST_RUNS_BLENDED):
+        times = runs.times_of(run, _N_TIMES)
+        truth = runs.models[run].evaluate(times)
+        nearest = others[np.argsort(np.linalg.norm(points[others] - points[run], axis=1).round(5))]
+        # Runs at an edge stay, so that the wider gap is still between runs.
+        is_inner = ((points[nearest] > points.min(0)) & (points[nearest] < points.max(0))).any(1)
+        fewer = np.setdiff1d(others, nearest[is_inner][:n_dropped])
+        X, count = make_queries(times, runs.parameters[[run]]), min(_N_NEAREST, len(fewer))
+        try:
+            errors = np.linalg.norm(
+                [blend.predict(X, s) - truth for s in (others, fewer)], axis=(1, 2)
+            )
+        except (np.linalg.LinAlgError, OverflowError):
+            continue
+        if min(errors) > 0:
+            remote = [_remoteness(points[run], points[some], count) for some in (others, fewer)]
+            rises += np.log([errors[1] / errors[0], remote[1] / remote[0]])
+    return float(np.clip(rises[0] / rises[1], *_ORDERS)) if rises[1] > 0 else 0.5
+
+
+def between_runs(parameters: Array, count: int) -> Array:
+    """Give up to `count` points, each some way from a run to one of its neighbours."""
+    if len(parameters) == 1:
+        return parameters
+    points = Axes(parameters)(parameters)
+    if points.shape[1] == 1:
+        order = np.argsort(points[:, 0])
+        pairs = np.column_stack([order[:-1], order[1:]])
+    else:
+        near = KDTree(points).query(points, k=min(len(points), 1 + 2 * points.shape[1]))[1]
+        pairs = near[:, [0, -1]]
+    pairs = pairs[np.unique(np.linspace(0, len(pairs) - 1, count).round().astype(int))]
+    return 0.7 * parameters[pairs[:, 0]] + 0.3 * parameters[pairs[:, 1]]
+
+
+class ErrorBars:
+    """Gives, for each row of `X`, vectors whose outer products sum to its error's covariance."""
+
+    def __init__(self, blend: Blend) -> None:
+        self._blend, self._runs = blend, blend.runs
+        self._axes = Axes(blend.runs.parameters, blend.recipe.log_axes)
+        self._points = points = self._axes(blend.runs.parameters)
+        at_ends = np.hstack([points == points.min(axis=0), points == points.max(axis=0)])
+        self._is_outermost = np.asarray(at_ends[:, at_ends.sum(axis=0) == 1].any(axis=1))
+
+    @cached_property
+    def _order(self) -> float:
+        return _measure_order(self._blend)
+
+    def _others(self, run: int) -> Indices:
+        distances = np.linalg.norm(self._points - self._points[run], axis=1)
+        return np.sort(np.argsort(distances)[1 : 1 + MOST_RUNS_BLENDED])
+
+    def _is_among_inner(self, point: Array, near: Indices) -> bool:
+        """Whether `point` is within the runs, and has inner runs `near` it."""
+        is_inside = (point >= self._points.min(axis=0)) & (point <= self._points.max(axis=0))
+        return bool(is_inside.all() and (~self._is_outermost[near]).sum() > 1)
+
+    def _factors(self, point: Array) -> dict[int, float]:
+        """How much of each nearby run's held-out error to expect at `point`."""
+        points, count = self._points, min(_N_NEAREST, len(self._points) - 1)
+        distances = np.linalg.norm(points - point, axis=1)
+        near = np.argsort(distances)[: 2 * points.shape[1] + 2]
+        gap = np.linalg.norm(points[self._others(near[0])] - points[near[0]], axis=1).min()
+        # Whatever the order, the error falls to nothing at a run, and no quicker than linearly.
+        lifted = max(distances[near[0]], gap / 2)
+        remoteness = lifted * distances[near[1:count]].prod()
+        shares = 1 / (distances[near] ** 2 + gap**2 / 4) ** 2
+        is_inner = ~self._is_outermost[near]
+        total, factors = (
+            shares[is_inner].sum() if self._is_among_inner(point, near) else shares.sum(),
+            {},
+        )
+        for run, share in zip(near, shares / total, strict=True):
+            own = _remoteness(points[run], points[self._others(run)], count)
+            closeness = distances[near[0]] / lifted
+            closeness *= 2 - closeness
+            factors[int(run)] = np.sqrt(share) * closeness * (remoteness / own) ** self._order
+        return factors
+
+    def _held_out(self, run: int, times: Array) -> Array:
+        X = make_queries(times, self._runs.parameters[[run]])
+        return self._blend.predict(X, self._others(run)) - self._runs.models[run].evaluate(times)
+
+    def _of_interpolation(self, point: Array, asked: Array, times: Array) -> Array:
+        """The errors of the runs near `point`, at their own `times` for the `asked` ones."""
+        factors, errors = self._factors(point), []
+        for run, factor in factors.items():
+            # A run tells most about the moments that it has data for, or that are forecasts.
+            start, end = self._runs.time_ranges[run]
+            own = np.clip(times[:, run], np.minimum(asked, start), np.maximum(asked, end))
+            errors.append(factor * self._held_out(run, own))
+        vectors, is_edge = np.stack(errors, axis=1), self._is_outermost[list(factors)]
+        if self._is_among_inner(point, np.array(list(factors))):
+            # To reach an outermost run a scheme goes straight on, which can err a hundred times
+            # more than it does between runs. So that error is held to 1.5 times the others'.
+            sizes = np.linalg.norm(vectors, axis=2)
+            most = 1.5 * np.linalg.norm(sizes[:, ~is_edge], axis=1, keepdims=True)
+            vectors[:, is_edge] *= np.minimum(most / (sizes[:, is_edge] + 1e-300), 1)[:, :, None]
+        return vectors
+
+    def _of_forecasts(self, times: Array, weights: Array) -> Array:
+        """The errors of the runs that must forecast, in the directions of those that count most."""
+        runs = self._runs
+        leads, sizes = runs.leads(times, runs.everyone), np.zeros(weights.shape)
+        for run in np.flatnonzero((leads * weights).any(axis=0)):
+            if (errors := runs.models[run].forecast_error(leads[:, run])) is not None:
+                sizes[:, run] = np.square(weights[:, run] * errors)
+        parts = [np.zeros((len(times), 0, runs.n_outputs))]
+        most = np.argsort(-sizes.sum(axis=0))[: min(_N_FORECASTS, int(sizes.any(axis=0).sum()))]
+        for run in most:
+            if (test := runs.models[run].backtest()) is not None:
+                directions = test[1] / (np.linalg.norm(test[1]) or 1.0)
+                share = sizes[:, run].sum() / sizes[:, most].sum()
+                parts.append(np.sqrt(share * sizes.sum(axis=1))[:, None, None] * directions)
+        return np.concatenate(parts, axis=1)
+
+    def __call__(self, X: Array, margin: float) -> list[Array]:
+        """The errors of interpolation are multiplied by `margin`, and of forecasts by its root."""
+        runs, (points, index) = self._runs, distinct_rows(X[:, 1:])
+        times, weights = self._blend.sources(X)
+        found: list[Array] = [np.empty(0)] * len(X)
+        for number, point in enumerate(self._axes(points)):
+            rows = np.flatnonzero(index == number)
+            parts = [np.sqrt(margin) * self._of_forecasts(times[rows], weights[rows])]
+            if len(runs) > 1:
+                parts.append(margin * self._of_interpolation(point, X[rows, 0], times[rows]))
+            for row, vectors in zip(rows, np.concatenate(parts, axis=1), strict=True):
+                vectors = vectors[vectors.any(axis=1)]
+                is_many = len(vectors) > runs.n_outputs
+                found[row] = np.asarray(np.linalg.qr(vectors, mode="r")) if is_many else vectors
+        return found
+
+
+def process_deviations(blend: Blend, X: Array) -> list[Array]:
+    """As `ErrorBars`, for a model from format 1: the variance of its Gaussian process."""
+    runs, found = blend.runs, [np.empty(0)] * len(X)
+    for rows, some in runs.groups(X, blend.recipe):
+        scheme = runs.scheme(some, blend.recipe)
+        if scheme.process is None:
+            raise ValueError(
+                "This model was saved by an earlier release, in which return_std=True needs "
+                "method='gp' and two runs at each time. Fit it again."
+            )
+        values = np.stack([runs.models[run].evaluate(X[rows, 0]) for run in some], axis=1)
+        spread = scheme.process.spread(scheme.axes(X[rows, 1:]))
+        for row, size, at_time in zip(rows, spread, values, strict=True):
+            found[row] = size * scheme.process.directions(at_time)
+    return found
