@@ -1,15 +1,16 @@
 """Proper orthogonal decomposition, the linear reducer."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 
 from sklrom._checks import check_integer, check_number, draw_seed
-from sklrom._memory import batch_bytes, check_fits
+from sklrom._memory import batch_bytes
 from sklrom._snapshots import Snapshots, is_dask
 from sklrom._state import all_or_nothing
+from sklrom.reduction import _svd
 from sklrom.reduction._base import Array, Reducer
-from sklrom.reduction._svd import dask_svd, exact_svd, sketch_size, streamed_svd
 
 _FIRST_RANK = 64
 
@@ -17,8 +18,9 @@ _FIRST_RANK = 64
 class PODTransformer(Reducer):
     """Project snapshots, less their mean, on their leading singular vectors.
 
-    Small sets of snapshots get an exact SVD.
-    Larger ones get a randomised SVD that reads a batch at a time, and a Dask array gets Dask's.
+    Small sets of snapshots get an exact SVD. Larger ones get a randomised SVD that reads a batch
+    at a time, and goes on until the singular values are within 1%. That takes three passes if
+    they decay quickly.
 
     Parameters
     ----------
@@ -72,37 +74,38 @@ class PODTransformer(Reducer):
         energy = check_number("energy", self.energy, "(0, 1]")
         with all_or_nothing(self):
             snapshots = self._start_fit(X)
-            full_rank = min(len(snapshots), snapshots.n_features)
-            rank = min(wanted or _FIRST_RANK, full_rank)
-            self._check_size(snapshots, rank)
+            shape = len(snapshots), snapshots.n_features
+            rank = min(wanted or _FIRST_RANK, *shape)
+            _svd.check_size(shape, self._dtype, rank)
             mean, total = self._moments(snapshots)
             # Rounding of the stored values, mean included, sets the smallest real singular value.
             eps = np.finfo(self._dtype).eps if self._dtype == np.float32 else 1e-14
             noise = eps * np.sqrt(total + len(snapshots) * np.square(mean, dtype=float).sum()) / 8
-            while True:
-                values, vectors = self._decompose(snapshots, mean, rank)
-                ratios = np.square(values, dtype=float) / (total or 1.0)
-                needed = wanted or 1 + int(np.searchsorted(np.cumsum(ratios), energy))
+
+            def shares(values: Array) -> Array:
+                return np.square(values, dtype=float) / (total or 1.0)
+
+            def n_kept(values: Array) -> int:
+                """How many `values` to keep, or 0 if more of them must be found first."""
+                needed = wanted or 1 + int(np.searchsorted(np.cumsum(shares(values)), energy))
                 keep = min(needed, int((values > max(noise, 4 * eps * values[0])).sum()))
-                if wanted or keep < len(values) or len(values) == full_rank:
+                is_enough = wanted or keep < len(values) or len(values) == min(shape)
+                return max(keep, 1) if is_enough else 0
+
+            while True:
+                values, vectors = self._decompose(snapshots, mean, rank, n_kept)
+                if keep := n_kept(values):
                     break
-                rank = min(3 * rank, full_rank)
-                self._check_size(snapshots, rank)
-            self.n_latent_ = keep = max(keep, 1)
-            self.singular_values_, self.explained_variance_ratio_ = values[:keep], ratios[:keep]
+                rank = min(3 * rank, *shape)
+                _svd.check_size(shape, self._dtype, rank)
+            self.n_latent_ = keep
+            self.singular_values_ = values[:keep]
+            self.explained_variance_ratio_ = shares(values[:keep])
             # With the mean as a last row, decoding is a single matrix product.
             self._basis = np.ascontiguousarray(np.vstack([vectors[:keep], mean]), self._dtype)
             for vector in self.components_:
                 vector *= np.copysign(1, vector[np.abs(vector).argmax()])
         return self
-
-    def _check_size(self, snapshots: Snapshots, rank: int) -> None:
-        n_values = sketch_size(rank) * (len(snapshots) + snapshots.n_features)
-        check_fits(
-            4 * n_values * self._dtype.itemsize,
-            f"A POD of rank {rank} of snapshots of shape {snapshots.shape}",
-            "Lower n_latent or energy.",
-        )
 
     def _moments(self, snapshots: Snapshots) -> tuple[Array, float]:
         """The mean snapshot, and the sum of squared distances from it."""
@@ -117,7 +120,9 @@ class PODTransformer(Reducer):
             count, mean = count + len(block), mean + shift * share
         return mean.astype(self._dtype), total
 
-    def _decompose(self, snapshots: Snapshots, mean: Array, rank: int) -> tuple[Array, Array]:
+    def _decompose(
+        self, snapshots: Snapshots, mean: Array, rank: int, n_kept: Callable[[Array], int]
+    ) -> tuple[Array, Array]:
         def centre(block: Array) -> Array:
             centred = np.ma.filled(block, 0).astype(mean.dtype, copy=False) - mean
             return centred if missing is None else np.where(missing, mean.dtype.type(0), centred)
@@ -128,14 +133,20 @@ class PODTransformer(Reducer):
             whole_rows = dict.fromkeys(range(1, len(snapshots.shape)), -1)
             chunks = snapshots.values.rechunk({0: batches[0].stop, **whole_rows})
             flat = chunks.reshape(len(snapshots), -1)
-            return dask_svd(flat.map_blocks(centre, meta=np.empty((0, 0), mean.dtype)), rank, seed)
-        side = min(len(snapshots), snapshots.n_features)
-        is_small = len(snapshots) * mean.nbytes <= batch_bytes()
-        if is_small and side <= max(256, 2 * sketch_size(rank)):
-            return exact_svd(centre(snapshots.read(slice(None))))
-        return streamed_svd(
-            lambda rows: centre(snapshots.read(rows)), batches, len(mean), rank, mean.dtype, seed
-        )
+            flat = flat.map_blocks(centre, meta=np.empty((0, 0), mean.dtype))
+            if len(mean) <= flat.chunksize[0]:
+                return _svd.narrow_dask_svd(flat)
+            matrix = _svd.dask_products(flat)
+        elif len(snapshots) * mean.nbytes <= batch_bytes():
+            whole = centre(snapshots.read(slice(None)))
+            if min(whole.shape) <= max(256, 2 * _svd.sketch_size(rank)):
+                return _svd.exact_svd(whole)
+            matrix = _svd.streamed_products(whole.__getitem__, batches, len(mean), mean.dtype)
+        else:
+            matrix = _svd.streamed_products(
+                lambda rows: centre(snapshots.read(rows)), batches, len(mean), mean.dtype
+            )
+        return _svd.randomised_svd(matrix, rank, seed, n_kept)
 
     def _encode(self, rows: Array) -> Array:
         return (rows - self.mean_) @ self.components_.T

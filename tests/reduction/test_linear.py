@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from sklrom import CAETransformer, DenseAETransformer, FieldScaler, PODTransformer
+from sklrom._snapshots import Snapshots
 
 REDUCERS = [
     PODTransformer(3),
@@ -61,6 +62,45 @@ def test_pod_finds_the_known_spectrum_and_the_optimal_error(shape, working_memor
     assert_allclose(pod.components_ @ pod.components_.T, np.eye(8), atol=1e-12)
     missed = pod.inverse_transform(pod.transform(snapshots)) - snapshots
     assert np.linalg.norm(missed) == pytest.approx(np.linalg.norm(values[8:]))
+
+
+RANKS = np.arange(1.0, 300)
+SLOW_SPECTRA = {
+    "geometric": 0.9**RANKS,
+    "power": RANKS**-0.3,
+    "linear": 1 - RANKS / 300,
+    "spike": 1 + 0.03 * (RANKS < 3),
+    "noise floor": 0.3**RANKS + 1e-4 * (1 - RANKS / 300),
+}
+
+
+@pytest.mark.parametrize("spectrum", SLOW_SPECTRA)
+@pytest.mark.parametrize("route", ["memory", "streamed", "dask"])
+@pytest.mark.parametrize(("rank", "dtype"), [(5, "f8"), (30, "f4"), (120, "f8")])
+def test_pod_finds_a_slowly_decaying_spectrum_within_a_hundredth(spectrum, route, rank, dtype):
+    values = 1e3 * SLOW_SPECTRA[spectrum]
+    snapshots = with_spectrum(values, 320, 400).astype(dtype)
+    if route == "dask":
+        snapshots = pytest.importorskip("dask.array").from_array(snapshots, chunks=100)
+    with config_context(working_memory=1024 if route == "memory" else 8):
+        pod = PODTransformer(rank).fit(snapshots)
+    assert_allclose(pod.singular_values_, values[:rank], rtol=0.01)
+    assert_allclose(pod.components_ @ pod.components_.T, np.eye(rank), atol=1e-5)
+
+
+@pytest.mark.parametrize("pod", [PODTransformer(8), PODTransformer(50), PODTransformer()])
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_pod_reads_a_quickly_decaying_spectrum_four_times(pod, dtype, monkeypatch):
+    counts, read = [], Snapshots.read
+
+    def counted(self, rows):
+        counts.append(len(block := read(self, rows)))
+        return block
+
+    monkeypatch.setattr(Snapshots, "read", counted)
+    with config_context(working_memory=8):
+        pod.fit(with_spectrum(1e3 * 0.5**RANKS, 320, 400).astype(dtype))
+    assert sum(counts) // 320 == 4  # One pass finds the mean.
 
 
 @pytest.mark.parametrize("energy", [0.9, 0.9999])
