@@ -20,6 +20,7 @@ Runs = list[NDArray[np.intp]]
 
 _FULL_WEIGHT = 7.0
 _FINAL_SHARE = 0.01
+_FLOOR = 1e-6
 _SPARE_ROWS = 22
 _MOST_TERMS = 60
 _N_SAMPLED_RUNS = 16
@@ -47,17 +48,21 @@ class Smoothness(NamedTuple):
         """
         weight = _FULL_WEIGHT * self.strength * _fade(progress)
         left, values, _ = np.linalg.svd(self.basis[rows], full_matrices=False)
-        smooth = torch.from_numpy(left[:, values > 1e-8 * values[0]])
-        vectors = latent.cpu().double()
-        vectors = vectors - vectors.mean(0)
+        smooth = left[:, values > 1e-8 * values[0]]
+        weight *= len(rows) / max(1, len(rows) - smooth.shape[1]) / latent.shape[1]
+        # The solve needs float64, which some devices lack, so NumPy gives value and gradient.
+        given = latent.detach().cpu().numpy()
+        vectors = given - given.mean(axis=0, dtype=float)
         residual = vectors - smooth @ (smooth.T @ vectors)
         covariance = vectors.T @ vectors
-        floor = (1e-6 * covariance.trace() + 1e-30) * torch.eye(
-            len(covariance), dtype=torch.float64
-        )
-        share = torch.linalg.solve(covariance + floor, residual.T @ residual).diagonal().mean()
-        unbiased = len(rows) / max(1, len(rows) - smooth.shape[1])
-        return (weight * unbiased * share).to(latent)
+        floor = (_FLOOR * covariance.trace() + 1e-30) * np.eye(len(covariance))
+        inverse = np.linalg.inv(covariance + floor)
+        solved = residual @ inverse
+        outer = solved.T @ solved
+        slope = 2 * weight * (solved - vectors @ outer - _FLOOR * outer.trace() * vectors)
+        gradient = torch.from_numpy((slope - slope.mean(axis=0)).astype(given.dtype))
+        change = ((latent - latent.detach()) * gradient.to(latent.device)).sum()
+        return change + float(weight * np.vdot(solved, residual))
 
 
 def _fade(progress: float) -> float:

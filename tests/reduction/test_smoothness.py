@@ -42,6 +42,15 @@ def test_penalty_is_zero_for_cubics_and_blind_to_linear_maps():
     assert penalty(plan, 9 + rough @ [[3, 1], [0, 2]]) == pytest.approx(penalty(plan, rough), 1e-4)
 
 
+def test_the_gradient_of_the_penalty_is_its_slope():
+    plan, rows = plan_smoothness(X, moving(X), 1, 100), np.arange(0, len(X), 6)
+    latent, way = np.random.default_rng(0).normal(size=(2, len(rows), 3)) * [1, 0.1, 0.003]
+    tensor = torch.tensor(latent, requires_grad=True)
+    plan(tensor, rows, 0.2).backward()
+    ahead, behind = (plan(torch.tensor(latent + h * way), rows, 0.2).item() for h in (1e-5, -1e-5))
+    assert np.vdot(tensor.grad.numpy(), way) == pytest.approx((ahead - behind) / 2e-5, 1e-6)
+
+
 def test_an_oscillation_is_not_asked_to_be_a_polynomial_in_time():
     plan, (t, m) = plan_smoothness(X, swaying(X), "auto", 100), X.T
     phase = 2 * np.pi * 3.3 * t
