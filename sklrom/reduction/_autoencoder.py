@@ -1,8 +1,8 @@
 """What the convolutional and the dense autoencoder share: all but their layers."""
 
-import copy
 import inspect
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,22 +14,25 @@ from torch import Tensor, nn
 
 from sklrom._checks import check_flag, check_integer, check_number, check_option, draw_seed
 from sklrom._coordinates import check_coordinates
-from sklrom._memory import batch_bytes
+from sklrom._memory import batch_bytes, row_batches
 from sklrom._snapshots import Snapshots
 from sklrom._state import all_or_nothing
 from sklrom.reduction._base import Array, Reducer
 from sklrom.reduction._batches import Indices, SnapshotRows, tensor_reader
-from sklrom.reduction._callbacks import read_checkpoint
+from sklrom.reduction._checkpoint import describe, read_checkpoint
+from sklrom.reduction._footprint import allocation_errors, check_training_fits
 from sklrom.reduction._modules import ACTIVATIONS, Autoencoder
 from sklrom.reduction._net import AutoencoderNet, MeanRowError
 from sklrom.reduction._skip import SkipDecoder, SkipPath, solve_skip
 from sklrom.reduction._smoothness import plan_smoothness
-from sklrom.reduction._training import Settings, train
+from sklrom.reduction._training import Outcome, Settings, train
+from sklrom.reduction._unfold import plan_guide
+from sklrom.reduction._user_callbacks import count_held_out, keep_files, unused
 
 _LARGE_SNAPSHOT = 8192
 # Convolutions are quickest when their activations stay in the processor's cache.
 _VALUES_A_PASS = 2**19
-_NOT_IN_CHECKPOINT_KEY = ("callbacks", "checkpoint_dir", "device", "verbose")
+_NOT_IN_CHECKPOINT_KEY = ("checkpoint_dir", "device", "verbose")
 
 
 class AutoencoderTransformer(Reducer):
@@ -42,6 +45,7 @@ class AutoencoderTransformer(Reducer):
     validation_fraction: Any
     checkpoint_dir: Any
     random_state: Any
+    interrupted_: bool
 
     _derived = ("net_",)
 
@@ -70,7 +74,7 @@ class AutoencoderTransformer(Reducer):
         validation_snapshots : array-like, optional
             Snapshots on which to pick the best epoch, instead of a share of `X`.
         """
-        with all_or_nothing(self):
+        with all_or_nothing(self), allocation_errors():
             self._fit(X, coordinates, validation_snapshots)
         if self.interrupted_:
             interrupt = KeyboardInterrupt(
@@ -100,17 +104,19 @@ class AutoencoderTransformer(Reducer):
                     f"coordinates has {len(coordinates)} rows for {len(snapshots)} snapshots. "
                     "Give the time and parameters of each snapshot."
                 )
-        cells = self._measure(snapshots)
+        sampled, cells = self._measure(snapshots)
         validation = None
         if validation_snapshots is not None:
             validation = self._wrap_like_training(validation_snapshots, "validation_snapshots")
 
-        seed, checkpoint = draw_seed(self.random_state), None
+        seed, first, second = draw_seed(self.random_state), None, None
         if self.checkpoint_dir is not None:
             path = self._checkpoint_path(snapshots, coordinates, validation)
-            checkpoint = (path, read_checkpoint(path, settings.device))
-            seed = seed if checkpoint[1] is None else checkpoint[1]["seed"]
-        data = self._split(snapshots, validation, fraction, seed)
+            first, second = (
+                (name, read_checkpoint(name)) for name in (path, path.with_suffix(".guided.pt"))
+            )
+            seed = seed if first[1] is None else first[1]["seed"]
+        data = self._split(snapshots, validation, fraction, settings, seed)
 
         smoothness = None
         if coordinates is not None and weight and not (is_paper and weight == "auto"):
@@ -123,20 +129,38 @@ class AutoencoderTransformer(Reducer):
             size = min(size, max(8, len(data[0]) // 4))
             settings = settings._replace(batch_size=smoothness.batch_size if smoothness else size)
 
-        module = Autoencoder(**self._architecture)
-        module.initialise(seed, he=not is_paper)
-        outcome = train(module, data, settings, smoothness, seed, checkpoint)
-        self.history_, self.best_epoch_, self.interrupted_ = outcome
-        self._weights = {name: value.numpy().copy() for name, value in module.state_dict().items()}
-        self._skip: tuple[Any, ...] | None = None
-        self._derive()
-        if not self.interrupted_ and (not is_paper if skip == "auto" else skip):
-            self._solve_skip(snapshots, seed)
-        if checkpoint is not None and not self.interrupted_:
-            checkpoint[0].unlink(missing_ok=True)
+        check_training_fits(self._architecture, settings, len(data[0]))
 
-    def _measure(self, snapshots: Snapshots) -> Array:
-        """Set the centre and scale, and give some cells of every snapshot, about the first."""
+        def attempt(penalty: Any, checkpoint: Any) -> tuple[Autoencoder, Outcome]:
+            module = Autoencoder(**self._architecture)
+            module.initialise(seed, he=not is_paper)
+            return module, train(module, data, settings, penalty, seed, checkpoint)
+
+        module, plain = attempt(smoothness, first)
+        self._adopt(module, plain)
+        # The smoothness penalty does its own unfolding.
+        if not (is_paper or smoothness or plain.interrupted or keep_files(settings.callbacks)):
+            probe = partial(self._encode_and_miss, snapshots, cells=sampled)
+            cells /= self._scale or 1.0
+            if guide := plan_guide(cells, data[0].rows, self.n_latent_, plain.best_loss, probe):
+                module, guided = attempt(guide, second)
+                if guided.best_loss < plain.best_loss:
+                    self._adopt(module, guided)
+                self.interrupted_ = guided.interrupted
+        if self.interrupted_:
+            return
+        if not is_paper if skip == "auto" else skip:
+            self._solve_skip(snapshots, seed)
+        for path, _ in filter(None, (second, first)):
+            path.unlink(missing_ok=True)
+
+    def _adopt(self, module: Autoencoder, outcome: Outcome) -> None:
+        self.history_, self.best_epoch_, self.interrupted_, _ = outcome
+        self._weights, self._skip = module.export()
+        self._derive()
+
+    def _measure(self, snapshots: Snapshots) -> tuple[Indices, Array]:
+        """Set the centre and scale. Give some cells, and their values less the first snapshot's."""
         n_rows, n_cells = len(snapshots), snapshots.n_features
         n_sampled = min(n_cells, max(64, min(2048, batch_bytes() // (4 * n_rows))))
         sampled = np.sort(np.random.default_rng(0).permutation(n_cells)[:n_sampled])
@@ -159,13 +183,18 @@ class AutoencoderTransformer(Reducer):
             mean, variance = flat_mean, variance + pattern
         self._mean = mean.astype(self._dtype)
         self._scale = float(np.sqrt(variance / n_cells))
-        return cells
+        return sampled, cells
 
     def _standardise(self, rows: Array) -> Array:
         return (rows - self._mean) / (self._scale or 1.0)
 
     def _split(
-        self, snapshots: Snapshots, validation: Snapshots | None, fraction: Any, seed: int
+        self,
+        snapshots: Snapshots,
+        validation: Snapshots | None,
+        fraction: Any,
+        settings: Settings,
+        seed: int,
     ) -> tuple[SnapshotRows, SnapshotRows]:
         """Give the rows to train on, and those that pick the best epoch."""
 
@@ -176,9 +205,7 @@ class AutoencoderTransformer(Reducer):
         if validation is not None:
             given = SnapshotRows(*reader(validation), np.arange(len(validation)))
             return SnapshotRows(*own, order), given
-        if fraction == "auto":
-            fraction = 0.05 if len(order) >= 400 else 0.0
-        n_held_out = min(round(fraction * len(order)), len(order) - 1)
+        n_held_out = count_held_out(len(order), fraction, settings.callbacks)
         return SnapshotRows(*own, order[n_held_out:]), SnapshotRows(*own, order[:n_held_out])
 
     def _checkpoint_path(
@@ -188,7 +215,7 @@ class AutoencoderTransformer(Reducer):
         arguments = self.get_params(deep=False)
         key = [
             [
-                (name, value)
+                (name, describe(value))
                 for name, value in arguments.items()
                 if name not in _NOT_IN_CHECKPOINT_KEY
             ],
@@ -200,12 +227,19 @@ class AutoencoderTransformer(Reducer):
         folder.mkdir(parents=True, exist_ok=True)
         return folder / f"{type(self).__name__}-{joblib.hash(key)}.pt"
 
-    def _solve_skip(self, snapshots: Snapshots, seed: int) -> None:
-        def encode_and_miss(rows: Indices) -> tuple[Array, Array]:
-            scaled = self._standardise(self._read(snapshots, rows))
-            latent = self._run(self.net_.module_.encoder, scaled)
-            return latent, scaled - self._run(self.net_.module_.decoder, latent)
+    def _encode_and_miss(
+        self, snapshots: Snapshots, rows: Indices, cells: Any = slice(None)
+    ) -> tuple[Array, Array]:
+        """Give the latent vectors of `rows`, and what the decoder misses in their `cells`."""
+        latent, missed = [], []
+        for batch in row_batches(len(rows), 8 * snapshots.n_features):
+            scaled = self._standardise(self._read(snapshots, rows[batch]))
+            latent.append(self._run(self.net_.module_.encoder, scaled))
+            missed.append((scaled - self._run(self.net_.module_.decoder, latent[-1]))[:, cells])
+        return np.concatenate(latent), np.concatenate(missed)
 
+    def _solve_skip(self, snapshots: Snapshots, seed: int) -> None:
+        encode_and_miss = partial(self._encode_and_miss, snapshots)
         path = solve_skip(encode_and_miss, (len(snapshots), snapshots.n_features), seed)
         if path is not None:
             self._skip = tuple(path)
@@ -215,8 +249,8 @@ class AutoencoderTransformer(Reducer):
         if not hasattr(self, "_weights"):
             return
         module = Autoencoder(**self._architecture)
-        module.load_state_dict({name: torch.tensor(value) for name, value in self._weights.items()})
         module.to(torch.float32 if self._dtype == np.float32 else torch.float64).eval()
+        module.load_state_dict({name: torch.tensor(value) for name, value in self._weights.items()})
         if self._skip is not None:
             module.decoder = SkipDecoder(module.decoder, SkipPath(*self._skip))
         self.net_ = AutoencoderNet(module, MeanRowError, optimizer=None, verbose=0).initialize()
@@ -225,7 +259,9 @@ class AutoencoderTransformer(Reducer):
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         if isinstance(state["callbacks"], list | tuple):
-            state["callbacks"] = type(state["callbacks"])(map(_unused, state["callbacks"]))
+            state["callbacks"] = type(state["callbacks"])(map(unused, state["callbacks"]))
+        if hasattr(self, "net_"):  # It may have been given other weights since `fit`.
+            state["_weights"], state["_skip"] = self.net_.module_.export()
         return state
 
     def _run(self, part: nn.Module, values: Array) -> Array:
@@ -246,15 +282,3 @@ class AutoencoderTransformer(Reducer):
         rows *= self._scale
         rows += self._mean
         return rows
-
-
-def _unused(callback: Any) -> Any:
-    """A callback without what it gathered in training, such as an optimiser."""
-    if isinstance(callback, tuple):
-        return callback[0], _unused(callback[1])
-    if inspect.isclass(callback):
-        return callback
-    callback = copy.copy(callback)
-    for name in [name for name in vars(callback) if name.endswith("_")]:
-        delattr(callback, name)
-    return callback

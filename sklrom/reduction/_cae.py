@@ -27,6 +27,10 @@ class CAETransformer(AutoencoderTransformer):
     different units need a :class:`FieldScaler` first. Training is in float32, and prediction in
     the float type of the training snapshots.
 
+    Training can fold the latent space, so that distant snapshots share a latent vector. If
+    held-out snapshots show that, the "quick" recipe trains once more, guided by distances along
+    the data, and keeps the better net.
+
     Parameters
     ----------
     n_latent : int, default=8
@@ -52,7 +56,7 @@ class CAETransformer(AutoencoderTransformer):
         The peak rate; "auto" is 4e-3.
     schedule : {"auto", "linear", "cosine", "step", "constant"}, default="auto"
         "linear", which "auto" is, and "cosine" warm up and then decay to zero. "step" multiplies
-        the rate by 0.95 every 50 epochs. Use "constant" with a scheduler in `callbacks`.
+        the rate by 0.95 every 50 epochs. A callback that sets the rate takes its place.
     batch_size : int or "auto", default="auto"
         "auto" is 32, down to 8 for few or large snapshots, or what the smoothness penalty needs.
     weight_decay : float or "auto", default="auto"
@@ -69,11 +73,13 @@ class CAETransformer(AutoencoderTransformer):
     validation_fraction : float in [0, 1) or "auto", default="auto"
         The share of snapshots held out to pick the best epoch, whose weights are kept. With 0,
         the training loss picks it. "auto" is 0.05, or 0 below 400 snapshots, where a handful of
-        held-out ones would pick badly.
+        held-out ones would pick badly. There it is 0.1 if a callback monitors ``valid_loss``.
     patience : int, "auto" or None, default="auto"
         Stop after this many epochs without a better one. "auto" is half of `max_epochs`, and at
         least 100.
     callbacks : list of skorch callbacks, optional
+        They also run in any second training. With one that saves or loads the net, such as
+        ``Checkpoint``, there is no second training.
     checkpoint_dir : str or path, optional
         A folder for the state of unfinished training. The same `fit`, started again, resumes.
     device : str or torch.device, default="cpu"
@@ -86,7 +92,7 @@ class CAETransformer(AutoencoderTransformer):
     ----------
     net_ : skorch.NeuralNet
         Its ``module_`` has an ``encoder`` and a ``decoder``, of flat, scaled snapshots. The
-        decoder includes any `skip` path.
+        decoder includes any `skip` path. Weights loaded into it are used, and are saved.
     history_ : list of dict
         For each epoch: ``epoch``, ``train_loss``, ``valid_loss``, and the seconds ``dur``.
     best_epoch_ : int

@@ -1,17 +1,12 @@
-"""What happens around each training step: the rate, the best weights, progress, checkpoints."""
+"""What happens around each training step: the rate, the best weights, and progress."""
 
 import math
-import os
-import time
-import uuid
 import warnings
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
-from skorch.callbacks import Callback
+from skorch.callbacks import Callback, LRScheduler
 from tqdm.auto import tqdm
 
 from sklrom.reduction._net import EndOfTraining
@@ -37,10 +32,27 @@ def epoch_records(history: Any) -> list[dict[str, Any]]:
 
 
 class Schedule(Callback):
-    """Sets the learning rate from the number of steps taken, so it has no state to save."""
+    """Sets the learning rate from the number of steps taken, until another callback sets it."""
 
-    def __init__(self, kind: str, rate: float, n_epochs: int, n_batches: int) -> None:
+    def __init__(
+        self, kind: str, rate: float, n_epochs: int, n_batches: int, is_asked_for: bool = False
+    ) -> None:
         self.kind, self.rate, self.n_epochs, self.n_batches = kind, rate, n_epochs, n_batches
+        self.is_asked_for = is_asked_for
+
+    def initialize(self) -> "Schedule":
+        self.last_rate_: float | None = None if self.kind == "constant" else self.rate
+        return self
+
+    def give_way(self) -> None:
+        """Leave the rate to another callback from now on."""
+        if self.is_asked_for and self.last_rate_ is not None:
+            warnings.warn(
+                f"schedule={self.kind!r} is not followed, because one of the callbacks sets the "
+                "learning rate. Leave schedule at 'auto', or drop that callback.",
+                stacklevel=2,
+            )
+        self.last_rate_ = None
 
     def factor(self, step: int) -> float:
         """The rate at `step`, over the peak rate."""
@@ -51,11 +63,23 @@ class Schedule(Callback):
         decay = left if self.kind == "linear" else math.sin(math.pi * left / 2) ** 2
         return min((step + 1) / (_WARM_UP * n_steps), decay)
 
+    def on_train_begin(self, net: Any, **kwargs: Any) -> None:
+        if any(isinstance(callback, LRScheduler) for _, callback in net.callbacks_):
+            self.give_way()
+
     def on_batch_begin(self, net: Any, training: bool = False, **kwargs: Any) -> None:
-        if training and self.kind != "constant":
-            step = (len(net.history) - 1) * self.n_batches + len(net.history[-1]["batches"]) - 1
-            for group in net.optimizer_.param_groups:
-                group["lr"] = self.rate * self.factor(step)
+        groups = net.optimizer_.param_groups
+        if not training or self.last_rate_ is None:
+            return
+        step = (net.count_epochs() - 1) * self.n_batches + len(net.history[-1]["batches"]) - 1
+        # A run that LoadInitState continues arrives with the rate of its last step.
+        is_loaded = net.first_epoch_ and not step
+        if not is_loaded and any(group["lr"] != self.last_rate_ for group in groups):
+            self.give_way()
+            return
+        self.last_rate_ = self.rate * self.factor(step)
+        for group in groups:
+            group["lr"] = self.last_rate_
 
 
 class Watchdog(Callback):
@@ -88,6 +112,7 @@ class BestWeights(Callback):
     def on_epoch_begin(self, net: Any, **kwargs: Any) -> None:
         if (
             self.patience is not None
+            and self.best_["weights"] is not None
             and len(net.history) - 1 - self.best_["epoch"] >= self.patience
         ):
             raise EndOfTraining
@@ -106,57 +131,18 @@ class Progress(Callback):
     def __init__(self, n_epochs: int) -> None:
         self.n_epochs = n_epochs
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"n_epochs": self.n_epochs, "bar_": None}
+
     def on_train_begin(self, net: Any, **kwargs: Any) -> None:
-        self.bar_ = tqdm(total=self.n_epochs, initial=len(net.history), unit="epoch")
+        self.bar_ = tqdm(total=self.n_epochs, unit="epoch")
 
     def on_epoch_end(self, net: Any, **kwargs: Any) -> None:
         losses = {
             key: f"{value:.2e}" for key, value in net.history[-1].items() if key.endswith("_loss")
         }
         self.bar_.set_postfix(losses, refresh=False)
-        self.bar_.update()
+        self.bar_.update(net.count_epochs() - self.bar_.n)
 
     def on_train_end(self, net: Any, **kwargs: Any) -> None:
         self.bar_.close()
-
-
-class Checkpoints(Callback):
-    """Writes all that a run needs to go on, after any epoch, in at most a 20th of its time."""
-
-    def __init__(self, path: Path, best: BestWeights) -> None:
-        self.path, self.best = path, best
-
-    def initialize(self) -> "Checkpoints":
-        self.due_ = 0.0
-        return self
-
-    def on_epoch_end(self, net: Any, **kwargs: Any) -> None:
-        if (start := time.monotonic()) < self.due_:
-            return
-        state = {
-            "seed": net.seed,
-            "weights": net.module_.state_dict(),
-            "optimizer": net.optimizer_.state_dict(),
-            "history": epoch_records(net.history),
-            "best": self.best.best_,
-        }
-        draft = self.path.with_suffix(f".{uuid.uuid4().hex}.part")
-        try:
-            torch.save(state, draft)
-            os.replace(draft, self.path)
-        finally:
-            draft.unlink(missing_ok=True)
-        self.due_ = start + 20 * (time.monotonic() - start)
-
-
-def read_checkpoint(path: Path, device: Any) -> dict[str, Any] | None:
-    """Give the state in `path`, or None if there is none to resume from."""
-    if not path.exists():
-        return None
-    try:
-        return dict(torch.load(path, map_location=device, weights_only=True))
-    except Exception as error:  # torch raises many kinds for a damaged file.
-        warnings.warn(
-            f"The checkpoint {path} is damaged, so training starts over: {error}", stacklevel=2
-        )
-        return None

@@ -3,7 +3,6 @@
 from typing import Any
 
 from sklrom._checks import check_integer
-from sklrom._memory import check_fits
 from sklrom._snapshots import Snapshots
 from sklrom.reduction._autoencoder import AutoencoderTransformer
 
@@ -81,11 +80,6 @@ class DenseAETransformer(AutoencoderTransformer):
 
     def _plan_layers(self, snapshots: Snapshots) -> dict[str, Any]:
         hidden = [check_integer("width", self.width)] * check_integer("depth", self.depth)
-        check_fits(
-            2 * 8 * 4 * hidden[0] * snapshots.n_features,  # Two layers, in eight float32 copies.
-            f"Training dense layers of {hidden[0]} units on {snapshots.n_features:,} values",
-            "Put a PODTransformer before this step.",
-        )
         return {
             "shape": (1, snapshots.n_features),
             "filters": [],

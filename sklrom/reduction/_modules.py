@@ -1,13 +1,15 @@
 """The autoencoder networks, which map flat rows to latent vectors and back."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn.utils import skip_init
+
+from sklrom.reduction._skip import SkipDecoder, SkipPath
 
 ACTIVATIONS: dict[str, type[nn.Module]] = {
     "silu": nn.SiLU,
@@ -33,6 +35,13 @@ class _ToGrid(nn.Unflatten):
         fields = super().forward(input)
         order = _CHANNELS_LAST.get(fields.ndim, torch.contiguous_format)
         return fields.contiguous(memory_format=order)
+
+
+def _as_array(weights: Tensor) -> Any:
+    """A copy, in the float32 of training unless that would round it."""
+    values = weights.cpu().numpy()
+    single = values.astype("float32", order="C")
+    return single if (single == values).all() else values.copy()
 
 
 def _linear(n_in: int, n_out: int) -> nn.Module:
@@ -123,6 +132,31 @@ class Autoencoder(nn.Module):
                     gain = 1.0 if part is self.encoder else 0.1
                 nn.init.normal_(weight, 0.0, gain * fan_in**-0.5, generator)
                 nn.init.zeros_(bias)
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
+        """Load weights. A skip path is fitted to its decoder, so it comes and goes with one."""
+        before = self.decoder
+        layers = before.layers if isinstance(before, SkipDecoder) else before
+        names = [f"decoder.{name}" for name in SkipPath._fields]
+        if all(name in state_dict for name in names):
+            path = SkipPath(*(state_dict[name].cpu().numpy().copy() for name in names))
+            self.decoder = SkipDecoder(layers, path)
+        elif all(f"decoder.{name}" in state_dict for name in layers.state_dict()):
+            self.decoder = layers
+        try:
+            return super().load_state_dict(state_dict, *args, **kwargs)
+        except RuntimeError:
+            self.decoder = before
+            raise
+
+    def export(self) -> tuple[dict[str, Any], tuple[Any, ...] | None]:
+        """Give the weights of the layers as arrays, and those of any skip path."""
+        layers, path = self.decoder, None
+        if isinstance(layers, SkipDecoder):
+            path = tuple(values.cpu().numpy() for values in layers.buffers(recurse=False))
+            layers = layers.layers
+        weights = self.encoder.state_dict(prefix="encoder.") | layers.state_dict(prefix="decoder.")
+        return {name: _as_array(values) for name, values in weights.items()}, path
 
     def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """Give the reconstruction and the latent vectors."""

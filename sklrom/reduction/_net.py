@@ -1,5 +1,6 @@
 """The skorch net of an autoencoder, and its loss."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -7,8 +8,10 @@ from skorch import NeuralNet
 from skorch.callbacks import EarlyStopping
 from torch import Tensor, nn
 
-from sklrom.reduction._batches import Batches, SnapshotRows
-from sklrom.reduction._smoothness import Smoothness
+from sklrom.reduction._batches import Batches, Indices, SnapshotRows
+
+# Of a batch's latent vectors, their rows, and the progress of training from 0 to 1.
+Penalty = Callable[[Tensor, Indices, float], Tensor]
 
 
 class MeanRowError(nn.Module):
@@ -21,18 +24,28 @@ class MeanRowError(nn.Module):
 class AutoencoderNet(NeuralNet):
     """A net whose target is its input. Without an optimiser it serves for prediction only."""
 
+    first_epoch_: int | None = None
+
     def __init__(
         self,
         *args: Any,
         seed: int = 0,
         l1_penalty: float = 0.0,
-        smoothness: Smoothness | None = None,
+        penalty: Penalty | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
         self.seed = seed
         self.l1_penalty = l1_penalty
-        self.smoothness = smoothness
+        self.penalty = penalty
+
+    def count_epochs(self) -> int:
+        """The epochs that this run has begun, without any that `LoadInitState` brought."""
+        return len(self.history) - (self.first_epoch_ or 0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the validation snapshots, which may be an open file."""
+        return {**super().__getstate__(), "train_split": None}
 
     def initialize_optimizer(self, *args: Any, **kwargs: Any) -> "AutoencoderNet":
         return self if self.optimizer is None else super().initialize_optimizer(*args, **kwargs)
@@ -45,16 +58,24 @@ class AutoencoderNet(NeuralNet):
     def get_loss(self, y_pred: Any, y_true: Any, X: Any = None, training: bool = False) -> Tensor:
         reconstruction, latent = y_pred
         loss = self.criterion_(reconstruction, X.to(reconstruction.device))
-        if training and self.smoothness is not None and torch.isfinite(loss):
-            progress = (len(self.history) - 1) / self.max_epochs
-            loss = loss + self.smoothness(latent, y_true.numpy(), progress)
+        if training and self.penalty is not None and torch.isfinite(loss):
+            progress = (self.count_epochs() - 1) / self.max_epochs
+            loss = loss + self.penalty(latent, y_true.numpy(), progress)
         if training and self.l1_penalty:
             weights = (p for p in self.module_.parameters() if p.ndim > 1)
             loss = loss + self.l1_penalty * sum(weight.abs().sum() for weight in weights)
         return loss
 
     def fit_loop(self, *args: Any, **kwargs: Any) -> "AutoencoderNet":
-        """Note a Ctrl-C, which skorch would otherwise pass off as the end of training."""
+        """Train up to `max_epochs` in all, and note a Ctrl-C, which skorch would pass over."""
+        if self.optimizer is None:
+            raise ValueError(
+                "net_ has optimizer=None, and serves for prediction only. Call the estimator's "
+                "fit; to start from saved weights, give it skorch's LoadInitState callback."
+            )
+        if self.first_epoch_ is None:
+            self.first_epoch_ = len(self.history)
+        kwargs["epochs"] = self.max_epochs - self.count_epochs()
         self.interrupted_ = False
         try:
             return super().fit_loop(*args, **kwargs)

@@ -18,7 +18,7 @@ from sklrom._memory import row_batches
 
 _MOST_ROWS = 2048
 _MOST_CENTRES = 512
-_LARGEST_RANK = 128
+_SMALLEST_RANK, _LARGEST_RANK = 16, 128
 _SKETCH = 384
 _WIDTH = 0.3
 _RIDGES = 10.0 ** -np.arange(1.0, 7.0)
@@ -122,7 +122,8 @@ def solve_skip(
 
     # Keep the leading directions of the fitted values, and find their fields in a second pass.
     shrunk = (values**2 / (values**2 + ridge**2))[:, None] * projected
-    leading = linalg.svd(shrunk, full_matrices=False)[0][:, : min(_LARGEST_RANK, len(rows) // 8)]
+    rank = min(max(len(rows) // 8, _SMALLEST_RANK), _LARGEST_RANK)
+    leading = linalg.svd(shrunk, full_matrices=False)[0][:, :rank]
     row_weights = (basis @ leading).astype(np.float32)
     fields = np.zeros((leading.shape[1], n_features), np.float32)
     for batch in batches:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -59,47 +60,61 @@ class _Stack:
             gram = torch.nan_to_num(gram / size)
             gram.diagonal(dim1=1, dim2=2).add_(1e-7)
             if axis not in self.basis:
-                self.basis[axis] = torch.linalg.eigh(gram.double())[1].flip(2).to(gram.dtype)
+                # Some devices have no float64, and no factorisations.
+                vectors = np.linalg.eigh(gram.cpu().numpy().astype(float))[1]
+                self.basis[axis] = gram.new_tensor(vectors[..., ::-1].astype(np.float32))
                 continue
             product = gram @ self.basis[axis]
             order = (product * self.basis[axis]).sum(1).argsort(dim=1, descending=True)
             along = order[:, :, None] if axis == 1 else order[:, None, :]
             self.square = self.square.take_along_dim(along, axis)
-            self.basis[axis] = torch.linalg.qr(product.take_along_dim(order[:, None, :], 2))[0]
+            product = product.take_along_dim(order[:, None, :], 2)
+            self.basis[axis] = torch.linalg.qr(product.cpu())[0].to(gram.device)
         self.mean = self.rotate(mean)
 
-    def step(self, count: int, rate: float, weight_decay: float) -> None:
-        gradient = torch.stack([p.grad for p in self.parameters if p.grad is not None])
+    def step(self, group: dict[str, Any]) -> None:
+        count, rate, betas = group["count"], group["lr"], group["betas"]
+        if all(p.grad is None for p in self.parameters):
+            return
+        gradient = torch.stack(
+            [torch.zeros_like(p) if p.grad is None else p.grad for p in self.parameters]
+        )
         gradient = gradient.reshape(self.shape)
         for axis, gram in self.gram.items():
             factors = (gradient, gradient.mT) if axis == 1 else (gradient.mT, gradient)
-            gram.baddbmm_(*factors, beta=_BETAS[1])
+            gram.baddbmm_(*factors, beta=betas[1])
         if count <= 8 or count % (10 if count < 100 else 30) == 0:
             self.refresh_basis()
         rotated = self.rotate(gradient)
-        self.mean.lerp_(rotated, 1 - _BETAS[0])
-        self.square.mul_(_BETAS[1]).addcmul_(rotated, rotated, value=1 - _BETAS[1])
+        self.mean.lerp_(rotated, 1 - betas[0])
+        self.square.mul_(betas[1]).addcmul_(rotated, rotated, value=1 - betas[1])
         update = self.mean / self.square.sqrt().add_(_EPSILON)
         update = self.unrotate(update.clamp_(-_LARGEST_UPDATE, _LARGEST_UPDATE))
-        unbiased = rate * (1 - _BETAS[1] ** count) ** 0.5 / (1 - _BETAS[0] ** count)
+        unbiased = rate * (1 - betas[1] ** count) ** 0.5 / (1 - betas[0] ** count)
         for parameter, change in zip(self.parameters, update, strict=True):
-            if weight_decay:
-                parameter.mul_(1 - rate * weight_decay)
+            if parameter.grad is None:
+                continue
+            if group["weight_decay"]:
+                parameter.mul_(1 - rate * group["weight_decay"])
             parameter.add_(change.reshape(parameter.shape), alpha=-unbiased)
 
 
 class SOAP(torch.optim.Optimizer):
-    """SOAP with decoupled weight decay. Every parameter needs a gradient at every step."""
+    """SOAP with decoupled weight decay. A parameter without a gradient stays as it is."""
 
     def __init__(self, params: Iterable[Any], lr: float = 3e-3, weight_decay: float = 0.0) -> None:
-        super().__init__(params, {"lr": lr, "weight_decay": weight_decay, "count": 0})
+        # torch's cyclic schedulers look for `betas`, and vary the first.
+        defaults = {"lr": lr, "betas": _BETAS, "weight_decay": weight_decay, "count": 0}
+        super().__init__(params, defaults)
         self._stacks = []
         for group in self.param_groups:
             by_shape = defaultdict(list)
             for parameter in group["params"]:
-                if parameter.requires_grad:
-                    by_shape[parameter.shape].append(parameter)
+                by_shape[parameter.shape].append(parameter)
             self._stacks.append([_Stack(same) for same in by_shape.values()])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_stacks": self._stacks}
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
@@ -109,7 +124,7 @@ class SOAP(torch.optim.Optimizer):
         for group, stacks in zip(self.param_groups, self._stacks, strict=True):
             group["count"] += 1
             for stack in stacks:
-                stack.step(group["count"], group["lr"], group["weight_decay"])
+                stack.step(group)
         return loss
 
     def state_dict(self) -> dict[str, Any]:
@@ -121,4 +136,7 @@ class SOAP(torch.optim.Optimizer):
         """Go on from what `state_dict` gave."""
         super().load_state_dict(state_dict)
         for stack, saved in zip(chain(*self._stacks), state_dict["stacks"], strict=True):
-            vars(stack).update(saved)
+            like = stack.mean
+            stack.mean, stack.square = saved["mean"].to(like), saved["square"].to(like)
+            stack.gram = {axis: gram.to(like) for axis, gram in saved["gram"].items()}
+            stack.basis = {axis: basis.to(like) for axis, basis in saved["basis"].items()}

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import torch
 from skorch.helper import predefined_split
-from skorch.history import History
 from torch import nn
 
 from sklrom._checks import check_integer, check_number, check_option
 from sklrom.reduction import _callbacks
 from sklrom.reduction._batches import SnapshotRows
+from sklrom.reduction._checkpoint import Checkpoints
 from sklrom.reduction._modules import Autoencoder
-from sklrom.reduction._net import AutoencoderNet, MeanRowError
-from sklrom.reduction._smoothness import Smoothness
+from sklrom.reduction._net import AutoencoderNet, MeanRowError, Penalty
 from sklrom.reduction._soap import SOAP
+from sklrom.reduction._user_callbacks import check_callbacks, unnamed
 
 _OPTIMIZERS = {"soap": SOAP, "adam": torch.optim.Adam, "adamw": torch.optim.AdamW}
 _N_STEPS = 8000
@@ -34,6 +34,7 @@ class Settings(NamedTuple):
     optimizer: type[torch.optim.Optimizer]
     learning_rate: float
     schedule: str
+    is_schedule_asked_for: bool
     weight_decay: float
     l1_penalty: float
     patience: Any
@@ -57,8 +58,6 @@ class Settings(NamedTuple):
         schedule = check_option("schedule", model.schedule, ["auto", *_callbacks.SCHEDULES])
         epochs = check_integer("max_epochs", model.max_epochs, also=["auto"])
         batch_size = check_integer("batch_size", model.batch_size, also=["auto"])
-        if not isinstance(model.callbacks, list | tuple | None):
-            raise ValueError(f"callbacks={model.callbacks!r} must be a list of skorch callbacks.")
         return cls(
             is_paper,
             or_default(epochs, "auto", _PAPER_EPOCHS),
@@ -66,10 +65,11 @@ class Settings(NamedTuple):
             optimizer,
             or_default(rate, 4e-3, 1e-3),
             or_default(schedule, "linear", "step"),
+            schedule != "auto",
             or_default(decay, 0.03 if optimizer in (SOAP, torch.optim.AdamW) else 0.0, 1e-11),
             check_number("l1_penalty", model.l1_penalty, "[0, inf)"),
             or_default(check_integer("patience", model.patience, also=["auto", None]), "auto", 100),
-            list(model.callbacks or ()),
+            check_callbacks(model.callbacks),
             _check_device(model.device),
             bool(model.verbose),
         )
@@ -77,7 +77,7 @@ class Settings(NamedTuple):
 
 def _check_device(device: Any) -> torch.device:
     try:
-        return torch.zeros(1, device=device).device
+        return torch.zeros(1, dtype=torch.float32, device=device).device
     except (AssertionError, RuntimeError, TypeError) as error:
         raise ValueError(f"device={device!r} is not available ({error}). Use 'cpu'.") from error
 
@@ -102,13 +102,14 @@ class Outcome(NamedTuple):
     history: list[dict[str, Any]]
     best_epoch: int
     interrupted: bool
+    best_loss: float
 
 
 def train(
     module: Autoencoder,
     data: tuple[SnapshotRows, SnapshotRows],
     settings: Settings,
-    smoothness: Smoothness | None,
+    penalty: Penalty | None,
     seed: int,
     checkpoint: tuple[Path, dict[str, Any] | None] | None,
 ) -> Outcome:
@@ -124,12 +125,19 @@ def train(
     # A decaying rate makes its gains late, so a plateau before then means little.
     patience = max(100, n_epochs // 2) if settings.patience == "auto" else settings.patience
     best = _callbacks.BestWeights(patience)
-    schedule = _callbacks.Schedule(settings.schedule, settings.learning_rate, n_epochs, n_batches)
+    schedule = _callbacks.Schedule(
+        settings.schedule,
+        settings.learning_rate,
+        n_epochs,
+        n_batches,
+        settings.is_schedule_asked_for,
+    )
     callbacks = [schedule, _callbacks.Watchdog(), best]
-    if checkpoint is not None:
-        callbacks.append(_callbacks.Checkpoints(checkpoint[0], best))
     if settings.verbose:
         callbacks.append(_callbacks.Progress(n_epochs))
+    callbacks += settings.callbacks
+    if checkpoint is not None:
+        callbacks.append(Checkpoints(*checkpoint))
     decay = {"optimizer__weight_decay": settings.weight_decay} if settings.weight_decay else {}
     if settings.optimizer is torch.optim.AdamW:
         decay = {"optimizer__weight_decay": settings.weight_decay}
@@ -141,22 +149,22 @@ def train(
         max_epochs=n_epochs,
         batch_size=settings.batch_size,
         train_split=predefined_split(validation) if len(validation) else None,
-        callbacks=callbacks + settings.callbacks,
+        callbacks=callbacks,
         device=settings.device,
         verbose=0,
         seed=seed,
         l1_penalty=settings.l1_penalty,
-        smoothness=smoothness,
+        penalty=penalty,
         **decay,
     ).initialize()
-    if checkpoint is not None and (state := checkpoint[1]) is not None:
-        module.load_state_dict(state["weights"])
-        net.optimizer_.load_state_dict(state["optimizer"])
-        net.history = History({**record, "batches": []} for record in state["history"])
-        best.best_ = state["best"]
     with _training_mode():
-        net.partial_fit(training, epochs=n_epochs - len(net.history))
-    if best.best_["weights"] is not None:
+        net.partial_fit(training)
+    best_epoch = best.best_["epoch"]
+    loaders = [item for item in unnamed(settings.callbacks) if getattr(item, "load_best", False)]
+    if loaders and not net.interrupted_:  # The user's callback has picked the weights.
+        best_epoch = getattr(loaders[-1], "best_epoch_", len(net.history))
+    elif best.best_["weights"] is not None:
         module.load_state_dict(best.best_["weights"])
     module.cpu().zero_grad()
-    return Outcome(_callbacks.epoch_records(net.history), best.best_["epoch"], net.interrupted_)
+    history = _callbacks.epoch_records(net.history)
+    return Outcome(history, best_epoch, net.interrupted_, best.best_["loss"])

@@ -31,8 +31,7 @@ def pulses(centres):
     return np.exp(-(((np.linspace(0, 1, 32) - np.asarray(centres)[:, None]) / 0.1) ** 2))
 
 
-PULSES = pulses(np.linspace(0.35, 0.65, 80))
-UNSEEN = pulses(np.linspace(0.363, 0.641, 9))
+PULSES = pulses(np.linspace(0.1, 0.9, 80))
 
 
 def layer_shapes(part, values):
@@ -89,18 +88,19 @@ def test_field_shape_gives_flat_rows_their_grid(shape):
 
 @pytest.mark.parametrize("model", [CAETransformer(1), DenseAETransformer(1, width=32)])
 def test_one_latent_variable_holds_a_moving_pulse(model):
-    model.set_params(max_epochs=120, random_state=0).fit(1e3 + 1e-3 * PULSES)
-    decoded = model.inverse_transform(model.transform(1e3 + 1e-3 * UNSEEN))
-    assert relative_error(UNSEEN, (decoded - 1e3) * 1e3) < 0.05
-    assert PODTransformer(1).fit(PULSES).score(UNSEEN) < -0.3
+    unseen = pulses([0.233, 0.517, 0.781])
+    model.set_params(max_epochs=80, random_state=0).fit(1e3 + 1e-3 * PULSES)
+    decoded = model.inverse_transform(model.transform(1e3 + 1e-3 * unseen))
+    assert relative_error(unseen, (decoded - 1e3) * 1e3) < 0.05
+    assert PODTransformer(1).fit(PULSES).score(unseen) < -0.3
 
 
 @pytest.mark.parametrize("n_copies", [1, 20])
 def test_the_skip_path_lowers_the_error_on_unseen_snapshots(n_copies):
-    train, unseen = np.tile(PULSES, n_copies), np.tile(UNSEEN, n_copies)
-    model = DenseAETransformer(2, max_epochs=40, width=16, random_state=0)
+    train, unseen = np.tile(PULSES, n_copies), np.tile(pulses([0.233, 0.517, 0.781]), n_copies)
+    model = DenseAETransformer(2, max_epochs=60, width=16, random_state=0)
     plain = clone(model).set_params(skip=False).fit(train).score(unseen)
-    assert plain / 2 < model.fit(train).score(unseen) < 0
+    assert plain / 3 < model.fit(train).score(unseen) < 0
 
 
 @pytest.mark.parametrize(
@@ -165,7 +165,7 @@ def test_early_stopping_restores_the_best_weights(model):
 
 def test_progress_history_and_skorch_callbacks(capsys):
     callbacks = [
-        EarlyStopping("train_loss", patience=2, threshold=0.99),
+        EarlyStopping(patience=2, threshold=0.99),
         ("rate", LRScheduler("ExponentialLR", gamma=0.5)),
     ]
     options = {"callbacks": callbacks, "max_epochs": 20, "schedule": "constant", "verbose": True}

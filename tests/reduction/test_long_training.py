@@ -61,14 +61,14 @@ import numpy as np
 from skorch.callbacks import Callback
 from sklrom import DenseAETransformer
 
-class Wait(Callback):
+class CtrlC(Callback):
     def on_epoch_begin(self, net, **kwargs):
         if len(net.history) == 4:
             print("waiting", flush=True)
             time.sleep(60)
 
 DenseAETransformer(
-    2, max_epochs=6, width=8, random_state=0, checkpoint_dir=sys.argv[1], callbacks=[Wait()]
+    2, max_epochs=6, width=8, random_state=0, checkpoint_dir=sys.argv[1], callbacks=[CtrlC()]
 ).fit(np.load(sys.argv[2]))
 """
 
