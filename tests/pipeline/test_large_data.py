@@ -1,12 +1,16 @@
 """Snapshots outside memory, and Dask."""
 
+import re
+import tracemalloc
+from pathlib import Path
+
 import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_validate
 from skorch.callbacks import Callback
 
 from sklrom import (
@@ -84,6 +88,49 @@ def test_stored_snapshots_give_the_same_model_batch_by_batch(reducer, store, tmp
     # A net draws the rows of a Dask array from a few chunks at a time, so in another order.
     if isinstance(reducer, PODTransformer) or not hasattr(stored, "dask"):
         assert_allclose(*(m.predict(QUERIES) / [[1], [1e4]] for m in (rom, expected)), atol=1e-3)
+
+
+def peak_bytes(work):
+    """The most that `work` holds at once in arrays and Python objects."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.fixture
+def small_batches():
+    """Batches of 1 MiB, and as many Dask threads on any machine."""
+    with config_context(working_memory=32), pytest.importorskip("dask").config.set(num_workers=2):
+        yield
+
+
+@pytest.mark.usefixtures("small_batches")
+@pytest.mark.parametrize("model", [REDUCERS[0], make_rom(REDUCERS[0])], ids=["pod", "pipeline"])
+def test_pod_never_holds_the_stored_snapshots(model, store):
+    y = fields(8192)
+    stored, model = store(y), clone(model)
+    arguments = (X, stored) if isinstance(model, ROMPipeline) else (stored,)
+    assert peak_bytes(lambda: model.fit(*arguments).score(*arguments)) < y.nbytes / 2
+
+
+@pytest.mark.usefixtures("small_batches")
+def test_the_manuals_recipe_keeps_the_folds_of_a_file_lazy(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "large-data.md").read_text()
+    recipe = re.search(r"## Searches on a file.*?```python(.*?)```", page, re.DOTALL)[1]
+    np.save(tmp_path / "y.npy", y := fields(8192))
+    names, scores = {"np": np, "y": np.load(tmp_path / "y.npy", mmap_mode="r")}, []
+    rom, folds = make_rom(REDUCERS[0]), LeaveParameterOut(2)
+
+    def validate():
+        exec(recipe, names)
+        scores.extend(cross_validate(rom, X, names["lazy"], cv=folds)["test_score"])
+
+    expected = cross_validate(rom, X, y, cv=folds)["test_score"]
+    assert peak_bytes(validate) < y.nbytes / 2
+    assert_allclose(scores, expected, atol=1e-4)
 
 
 def test_an_epoch_computes_each_dask_chunk_once_and_sees_each_row_once():
