@@ -208,7 +208,7 @@ def _is_label(column: _Column) -> bool:
 def _match_rows(
     columns: list[_Column], paths: Sequence[Run], source: str
 ) -> tuple[_Rows | None, _Column | None]:
-    """The row of each run and the column that says so, if there is one."""
+    """The row of each run if a column says so, and that column if it is no parameter."""
     spellings, labels = _spellings(paths), ["/".join(parts) for parts in distinct_parts(paths)]
     failure = None
     for column in sorted(columns, key=lambda column: not column.is_text):
@@ -217,9 +217,12 @@ def _match_rows(
         if _NOTES.fullmatch(name) or (unnamed and not column.is_text):
             continue
         found = _rows_named(column.cells, spellings)
+        if not column.is_text and not _is_label(column):
+            # A parameter whose values are the folders' names finds the rows, and stays.
+            if all(len(rows) == 1 for rows in found):
+                return np.array([rows[0] for rows in found]), None
+            continue
         if not column.is_text:
-            if not _is_label(column):
-                continue
             found = found if all(found) else _rows_numbered(column.cells, paths) or []
             counts = [[str(i + first) for i in range(len(paths))] for first in (0, 1)]
             if not found or (not all(found) and column.cells in counts):

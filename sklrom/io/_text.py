@@ -102,8 +102,8 @@ def _time_column(
         if name == "t" and not re.fullmatch(r"K|(?:°|deg)?[CF]", unit):
             # A t that varies freely over distinct points is a temperature or a thickness.
             if points is not None and _labels(points).max() + 1 == len(table) > 1:
-                sizes = set(np.bincount(_labels(_read_times(table, column)[:, None])).tolist())
-                if sizes == {1} or len(sizes) > 1:
+                sizes = np.bincount(_labels(_read_times(table, column)[:, None]))
+                if sizes[0] == 1 or sizes[-1] > sizes[0] or (sizes[:-1] != sizes[0]).any():
                     continue
             return _only_column(table, names, name)
     return None
@@ -184,6 +184,19 @@ def _node_ids(table: Table, names: Mapping[int, str]) -> NDArray[np.float64] | N
     return np.column_stack(kept) if kept else None
 
 
+def _refuse_numeric_header(table: Table) -> None:
+    """Refuse a first row, such as ``0,1,2`` or ``x,0.1,0.2``, that may be a header."""
+    first, count = table.layout.sample[0], [str(i) for i in range(table.layout.width)]
+    counts = len(count) > 2 and first in (count, ["", *count[:-1]])
+    word = re.fullmatch(r"(?!nan|inf)\D+", first[0].lower())
+    if counts or (word and table.has_numbers(0)):
+        raise ValueError(
+            f"{table.where(0)} starts with {listing(first[:3])}, so it may be a header or a row of "
+            "values. Give each column a name that is not a number, such as 'u @ t=0.1' in a table "
+            "with a column a time."
+        )
+
+
 def read_text(path: Path, fields: list[str] | None, time: str | None) -> list[TextStep]:
     """Read the steps of a text table, in the order of the file.
 
@@ -198,13 +211,8 @@ def read_text(path: Path, fields: list[str] | None, time: str | None) -> list[Te
     for short, name in zip(bare, table.names, strict=True):
         spellings.setdefault(short, set()).add(name)
     names = {i: n if len(spellings[n]) == 1 else table.names[i] for i, n in enumerate(bare)}
-    if table.layout.names is None and table.layout.width > 2:
-        count = [str(i) for i in range(table.layout.width)]
-        if table.layout.sample[0] in (count, ["", *count[:-1]]):
-            raise ValueError(
-                f"{table.where(0)} counts 0, 1, 2, so it may be a header or a row of values. "
-                "Write a line of names in its place, or above it."
-            )
+    if table.layout.names is None:
+        _refuse_numeric_header(table)
 
     dimension = coordinate_count(table)
     axes = point_columns(names) if dimension is None else list(range(dimension))

@@ -12,7 +12,8 @@ _FLUENT_COMPONENT = re.compile(r"(?P<a>[xyz])[-_ ](?P<name>.+)", re.I)
 _AXIS = re.compile(r"(?:(?:coord|pos|points?)[ :.]?)?([xyz])(?:[- ]?(?:coord|coordinate|pos))?")
 _POINTS = ("points", "coordinates", "coordinate", "coords", "position", "cellcenters", "centroid")
 _ID = re.compile(
-    r"|#|id|index|row|unnamed: \d+|vtkoriginal\w+|block name|cell type|vtk(?:validpointmask|ghosttype)"
+    r"|#|id|index|row|unnamed: \d+|vtkoriginal\w+|block name|cell type"
+    r"|vtk(?:validpointmask|ghosttype)"
     r"|(?:node|cell|point|element|vertex|row)[- ]?(?:id|number|no\.?|index|label)?"
 )
 _COUNTER = re.compile(r"(?:time[- ]?)?step|iter(?:ation)?|frame|snapshot")

@@ -1,6 +1,7 @@
 """Text in any usual encoding, as UTF-8 with plain line ends, spaces and signs."""
 
 import codecs
+import re
 import unicodedata
 from collections.abc import Collection
 from pathlib import Path
@@ -26,7 +27,10 @@ _PLAIN = {
     "\N{THIN SPACE}": " ",
     "\N{IDEOGRAPHIC SPACE}": " ",
     "\N{MINUS SIGN}": "-",
+    # The full-width forms that East Asian keyboards type.
+    **{chr(ord(plain) + 0xFEE0): plain for plain in "0123456789.+-()[]"},
 }
+_SPECIAL = re.compile("|".join(_PLAIN).encode())
 
 
 def folded(name: str) -> str:
@@ -82,8 +86,7 @@ def read_utf8(path: Path, expected: Collection[str] = ()) -> tuple[bytes, str | 
         except UnicodeDecodeError:
             encoding, guessed = _code_page(data, expected)
             data, guess = data.decode(encoding).encode(), encoding if guessed else None
-        for special, plain in _PLAIN.items():
-            data = data.replace(special.encode(), plain.encode())
+        data = _SPECIAL.sub(lambda match: _PLAIN[match[0].decode()].encode(), data)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a"), guess

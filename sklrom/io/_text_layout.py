@@ -12,7 +12,7 @@ MISSING = (
     *("null", "NULL", "None"),
 )
 # A spreadsheet's #N/A or #DIV/0! is a value.
-COMMENT = r"[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!)"
+COMMENT = r"[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)"
 
 _SAMPLE_ROWS = 200
 _SAMPLE_BYTES = 1 << 18
@@ -22,6 +22,7 @@ _NUMBER = re.compile(
 )
 _SYMBOL = (
     r"(?:[kMGcmun\u00b5μ]?(?:m|s|g|Pa|N|J|W|V|A|Hz|mol|bar|L)|K|°[CF]?|deg[CF]?|rad|sec|min|h|"
+    r"(?i:(?:milli)?(?:met(?:er|re)|second)|pascal|kelvin|degree)s?|"
     r"rpm|psi|ft|in|%|-|1)(?:\^?-?[\d²³])?"
 )
 _UNIT = re.compile(rf"\[.*\]|\(.*\)|[Uu]nits?|{_SYMBOL}(?:[/*· ]{_SYMBOL})*")
@@ -65,10 +66,15 @@ def _count_numbers(cells: list[str]) -> int:
 def _head(data: bytes) -> list[str]:
     """Enough lines to hold what is above the table, and its first rows."""
     lines, rows, size = [], 0, 0
-    for raw in BytesIO(data):
-        lines.append(raw.decode().rstrip("\n"))
-        if _is_row(lines[-1]):
+    stream = BytesIO(data)
+    for raw in stream:
+        line, breaks = raw.decode().rstrip("\n"), 0
+        if _is_row(line):
             rows, size = rows + 1, size + len(raw)
+            # A quoted cell may run over a few lines, which are left blank to keep their numbers.
+            while line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line) and breaks < 20:
+                line, breaks = f"{line} {stream.readline().decode().rstrip()}", breaks + 1
+        lines += [line, *[""] * breaks]
         if rows >= _SAMPLE_ROWS or (rows >= 20 and size > _SAMPLE_BYTES):
             break
     return lines
@@ -117,8 +123,6 @@ def _as_header(line: str, separator: str, width: int) -> list[str] | None:
     """The names in `line`, if it has no numbers and spans a table of `width` columns."""
     if separator != " ":
         cells = split(line, separator)
-        if len(cells) < width and separator == ",":
-            return None
         if separator == "," and "@" in line:
             cells = [c.strip(' "') for c in re.split(r",(?!\s*[\w.]+=)", line)]
         named = sum(map(bool, cells))
@@ -157,9 +161,9 @@ def _header(lines: list[str], separator: str, width: int) -> tuple[list[str] | N
     plain = [line for line in lines if _is_row(line)]
     comments = [re.sub(f"^{COMMENT}[#%!]*", "", line) for line in lines if re.match(COMMENT, line)]
     for block in (plain, [line for line in comments if _is_row(line)]):
-        if len(block) > 1 and _is_units(units := split(block[-1], separator)):
-            if names := _as_header(block[-2], separator, width):
-                return names, [unit.strip("[]() ") for unit in units]
+        units = split(block[-1], separator) if len(block) > 1 else []
+        if _is_units(units) and (names := _as_header(block[-2], separator, width)):
+            return names, [unit.strip("[]() ") for unit in units]
         for line in block[-1:] if block is plain else block[::-1]:
             if names := _as_header(line, separator, width):
                 return names, []
@@ -206,6 +210,11 @@ def find_layout(data: bytes, path: Path) -> Layout:
         before = [rows[i] for i in numbers if i < headed[0]]
         if all(_count_numbers(row) < sum(map(bool, row)) for row in before):
             first = next(i for i in valued if i > headed[0])
+    if not any(i < first for i in headed):
+        for i in reversed([i for i in numbers if i < first]):
+            if i not in valued or len(rows[i]) < max(width, 2):
+                break
+            first = i
     names, units = _header(lines[:first], separator, width)
     skipped = [i for i in numbers if i < first]
     if names is None and skipped and (above or len(_trimmed(rows[skipped[-1]])) > 1):

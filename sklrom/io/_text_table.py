@@ -49,7 +49,9 @@ class Table:
         data, self.guessed_encoding = read_utf8(path, expected)
         self.layout = layout = find_layout(data, path)
         self.names = layout.names or [f"column{i + 1}" for i in range(layout.width)]
-        start = sum(len(line.encode()) + 1 for line in layout.preamble)
+        start = 0
+        for _ in range(layout.first_line):
+            start = data.index(b"\n", start) + 1
         # Comments and empty rows become blank lines, so that every line keeps its number.
         skipped = rf'\n(?:{COMMENT}.*|(?!""$)[ \t,;|"]+$|[-=]{{3}}[-= \t]*$)'
         self._body = re.sub(skipped.encode(), b"\n", data[start:], flags=re.MULTILINE)
@@ -66,6 +68,8 @@ class Table:
         separator, sample = self.layout.separator, self.layout.sample
         decimal = re.compile(_decimal(","))
         commas = separator != "," and any(decimal.fullmatch(c) for row in sample for c in row)
+        # Before version 3.1, pandas drops the last digits of a long number unless told not to.
+        rounds = tuple(map(int, re.findall(r"\d+", pandas.__version__)[:2])) < (3, 1)
         try:
             return pandas.read_csv(
                 BytesIO(self._body),
@@ -77,9 +81,9 @@ class Table:
                 na_values=MISSING,
                 keep_default_na=False,
                 skipinitialspace=True,
-                float_precision="round_trip",
                 low_memory=False,
                 engine="c",
+                **({"float_precision": "round_trip"} if rounds else {}),
             )
         except pandas.errors.ParserError as error:
             for row, (_, line) in enumerate(self._lines):
@@ -128,9 +132,16 @@ class Table:
         extra = self._frame.iloc[:, width:].notna().any(axis=1).to_numpy()
         if extra.any():
             raise self._wrong_width(int(extra.argmax()))
-        for row in np.flatnonzero(self._frame[width - 1].isna()).tolist():
+        gaps = np.flatnonzero(self._frame[width - 1].isna()).tolist()
+        for row in gaps:
             if len(self._cells(row)) < width:
                 raise self._wrong_width(row)
+        cut = gaps == [len(self) - 1] and self._body.endswith(self.layout.separator.encode())
+        if cut and self.has_numbers(width - 1):
+            raise ValueError(
+                f"{self.where(gaps[0])} stops before its value for {self.names[-1]!r}. If the file "
+                "is truncated, write it again; if the value is missing, write nan."
+            )
 
     def _check_last_number(self) -> None:
         """Refuse a file of fixed-format numbers that stops within its last one."""
@@ -182,7 +193,7 @@ class Table:
         roles: dict[str, str | None] = {}
         for mark, other in _OTHER_MARK.items():
             if decimal[mark]:
-                roles[mark] = None if mark == "," and decimal[other] else "decimal"
+                roles[mark] = None if decimal[other] else "decimal"
             else:
                 roles[mark] = "group" if self._shows(_grouped(mark), mark) else None
         return roles
@@ -222,18 +233,20 @@ class Table:
         pick = slice(None) if rows is None else rows
         parsed = self._frame[column]
         if parsed.dtype.kind in "iufb":
-            if self.layout.separator == ";" and self._roles["."] is None:
+            if self.layout.separator == ";" and self._roles["."] != "decimal":
                 self._refuse_points(column)
             return parsed.to_numpy(dtype=np.float64)[pick]
         written = self.text(column).iloc[pick]
         cells = self._plain(written, column).replace("", "nan")
+        # Python would take 1_0 for 10, and an accountant's (2.5) for a positive number.
+        cells = cells.where(~cells.str.contains(r"[_()]|^[-+]?[jJ]$"), "?")
         try:
             return cells.to_numpy(dtype=object).astype(np.float64)
         except ValueError:
             values = np.empty(len(cells), dtype=np.complex128)
         for i, (row, cell) in enumerate(cells.items()):
             try:
-                values[i] = complex(re.sub(r"(?<=\d)i$", "j", cell) if cell != "j" else "")
+                values[i] = complex(re.sub(r"(?<=\d)i$", "j", cell))
             except ValueError:
                 raise ValueError(
                     f"{self.where(row)} has {written[row]!r} for {self.names[column]!r}, where a "
@@ -244,7 +257,7 @@ class Table:
 
     def _refuse_points(self, column: int) -> None:
         """Refuse 1.234 between semicolons, where spreadsheets group thousands with a point."""
-        if self._frame[column].dtype.kind == "f" and b"." in self._body:
+        if self._frame[column].dtype.kind == "f" and self._shows(_either_way("."), "."):
             for row in range(len(self)):
                 if re.fullmatch(_either_way("."), self._cells(row)[column]):
                     raise self._ambiguous(row, column, ".")
