@@ -1,5 +1,6 @@
 """The array `X` of times and parameters: checking it, and building it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,6 @@ def check_coordinates(
         and X.dtype == np.float64
         and X.shape[1:] == (getattr(estimator, "n_features_in_", None),)
         and X.size > 0
-        and not hasattr(estimator, "feature_names_in_")
     )
     if not is_plain:
         _refuse_dates(X, name)
@@ -50,7 +50,10 @@ def check_coordinates(
     if estimator is None:
         X = check_array(X, input_name=name, **options)
     elif reset or not is_plain:
-        X = validate_data(estimator, X, reset=reset, **options)
+        with warnings.catch_warnings():
+            # Queries without names, as make_queries gives them, are taken in the order of fit.
+            warnings.filterwarnings("ignore", "X does not have valid feature names")
+            X = validate_data(estimator, X, reset=reset, **options)
     if not np.isfinite(X).all():
         row, column = np.argwhere(~np.isfinite(X))[0]
         what = "NaN" if np.isnan(X[row, column]) else "infinity"
@@ -96,9 +99,10 @@ def read_latent(X: Array, y: Any) -> tuple[NDArray[Any], tuple[int, ...]]:
     return latent, snapshots.row_shape
 
 
-def describe(parameters: Array) -> str:
-    """Write one run's parameters for a message."""
-    return "[" + ", ".join(f"{value:.6g}" for value in parameters) + "]"
+def describe(parameters: Array, names: Any = None) -> str:
+    """Write one run's parameters for a message, with their `names` if they have any."""
+    labels = [""] * len(parameters) if names is None else [f"{name}=" for name in names]
+    return "[" + ", ".join(f"{a}{b:.6g}" for a, b in zip(labels, parameters, strict=True)) + "]"
 
 
 def _as_times(times: Any, name: str) -> Array:
@@ -130,7 +134,7 @@ def make_queries(times: ArrayLike, parameters: ArrayLike | None = None) -> Array
     times : float or array-like of shape (n_times,)
     parameters : float, or array-like of shape (n_points,) or (n_points, n_parameters), optional
         A vector lists values of one parameter, so one point of two parameters is ``[[a, b]]``.
-        Leave it out for a model without parameters.
+        Leave it out for a model without parameters. For a steady sweep, give one time.
 
     Returns
     -------
@@ -207,9 +211,3 @@ def stack_trajectories(
     X = [make_queries(grid, point[None]) for grid, point in zip(grids, points, strict=True)]
     join: Any = np.ma.concatenate if any(run.is_masked_array for run in runs) else np.concatenate
     return np.concatenate(X), join([run.values for run in runs])
-
-
-def split_runs(X: Array) -> Any:  # TEMPORARY
-    from sklrom import _grouping
-
-    return _grouping.split_runs(X)

@@ -11,7 +11,32 @@ from sklrom._coordinates import Array, check_targets
 from sklrom._snapshots import Snapshots, check_block
 
 
-def _pairs(true: Snapshots, predicted: Snapshots) -> Iterator[tuple[slice, NDArray[Any], Array]]:
+def cell_weights(weights: Any, row_shape: tuple[int, ...], missing: Any = None) -> Array:
+    """Give a weight for each value of a flat snapshot, with a mean of 1 over those present.
+
+    `weights` has one for each cell of a channel, or for each value.
+    """
+    given: Array = np.ma.filled(np.ma.asarray(weights, float), np.nan)
+    forms = [tuple(n for n in shape if n > 1) for shape in (row_shape, row_shape[1:] or row_shape)]
+    own = tuple(n for n in given.shape if n > 1)
+    if own not in forms and own not in [(np.prod(form),) for form in forms]:
+        raise ValueError(
+            f"weights has shape {given.shape}, but a snapshot has shape {row_shape}. Pass one "
+            "weight for each cell, with snapshots of shape (n_channels, *grid)."
+        )
+    flat = np.resize(given, int(np.prod(row_shape)))
+    present = np.ones(len(flat), bool) if missing is None else ~missing
+    if not (is_valid := (flat > 0) & (flat < np.inf) | ~present).all():
+        raise ValueError(
+            f"weights is {flat[is_valid.argmin()]} in flat cell {is_valid.argmin() % given.size}. "
+            "Pass positive volumes or areas, and mask any cell that is to be left out."
+        )
+    return np.where(present, flat / flat[present].mean(), 1.0)
+
+
+def _pairs(
+    true: Snapshots, predicted: Snapshots, weights: Any
+) -> Iterator[tuple[slice, NDArray[Any], Array]]:
     """Give each batch's rows, true values and errors, with zeros in cells always missing."""
     shapes = [tuple(n for n in side.row_shape if n > 1) for side in (true, predicted)]
     scrambled = min(map(len, shapes)) > 1 and shapes[0] != shapes[1]
@@ -21,12 +46,14 @@ def _pairs(true: Snapshots, predicted: Snapshots) -> Iterator[tuple[slice, NDArr
             f"{predicted.shape}. Pass the same snapshots, in the same layout."
         )
     missing = true.find_missing()
+    roots = None if weights is None else np.sqrt(cell_weights(weights, true.row_shape, missing))
     for rows in true.slices():
         block, guess = true.read_checked(rows, missing), predicted.read(rows)
         if missing is not None:
             guess = np.where(missing, 0, guess)
         guess = check_block(guess, None, predicted.name, range(rows.start, rows.stop))
-        yield rows, block, np.subtract(guess, block, dtype=np.float64)
+        error = np.subtract(guess, block, dtype=np.float64)
+        yield (rows, block, error) if roots is None else (rows, block * roots, error * roots)
 
 
 def _squared_norms(block: NDArray[Any]) -> Array:
@@ -50,21 +77,22 @@ def check_sample_weight(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
-def relative_errors(y_true: Any, y_pred: Any) -> Array:
+def relative_errors(y_true: Any, y_pred: Any, weights: Any = None) -> Array:
     """The norm of each row's error over the norm of the row, or for a zero row, the mean norm."""
     true = Snapshots(y_true, "y_true")
     errors, norms = np.empty((2, len(true)))
-    for rows, block, error in _pairs(true, Snapshots(y_pred, "y_pred")):
+    for rows, block, error in _pairs(true, Snapshots(y_pred, "y_pred"), weights):
         errors[rows], norms[rows] = np.sqrt([_squared_norms(error), _squared_norms(block)])
     return errors / denominators(norms, true.dtype)
 
 
-def pooled_r2(true: Snapshots, y_pred: Any, sample_weight: Any) -> float:
+def pooled_r2(true: Snapshots, y_pred: Any, sample_weight: Any, cells: Any) -> float:
     """One minus the squared error over the squared distance from the mean snapshot."""
     weights = check_sample_weight(sample_weight, len(true))
-    first = np.nan_to_num(true.read(slice(0, 1))).astype(np.float64)
+    first = None
     missed, spread, total = 0.0, 0.0, np.zeros(true.n_features)
-    for rows, block, error in _pairs(true, Snapshots(y_pred, "The prediction")):
+    for rows, block, error in _pairs(true, Snapshots(y_pred, "The prediction"), cells):
+        first = block[:1].astype(np.float64) if first is None else first
         shifted = block - first
         missed += float(weights[rows] @ _squared_norms(error))
         spread += float(weights[rows] @ _squared_norms(shifted))
@@ -79,7 +107,12 @@ class PooledScoreMixin(RegressorMixin):
     def _predict_for_scoring(self, X: Any) -> Any:
         return self.predict(X)
 
+    def _cell_weights(self) -> Any:
+        return None
+
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Give R² pooled over all outputs, so that a cell that hardly varies counts for little."""
         predicted = self._predict_for_scoring(X)
-        return pooled_r2(check_targets(y, len(predicted)), predicted, sample_weight)
+        return pooled_r2(
+            check_targets(y, len(predicted)), predicted, sample_weight, self._cell_weights()
+        )

@@ -67,6 +67,12 @@ def _unpacked_rows(variable: Any) -> "LazyRows":
     return LazyRows(compute, tuple(variable.shape), dtype)
 
 
+def _are_mapped_rows(values: Any) -> bool:
+    return bool(isinstance(values, list) and values) and all(
+        isinstance(row, np.memmap) and row.shape == values[0].shape for row in values
+    )
+
+
 def _as_array_like(values: Any, name: str) -> Any:
     if values is None:
         raise ValueError(
@@ -80,6 +86,12 @@ def _as_array_like(values: Any, name: str) -> Any:
         return _unpacked_rows(values)
     if is_stored(values) or isinstance(values, np.ma.MaskedArray):
         return values
+    if _are_mapped_rows(values):
+        # scikit-learn picks a fold from a list item by item, which leaves the rows on disk.
+        shape, picked = (len(values), *values[0].shape), np.arange(len(values))
+        return LazyRows(
+            lambda rows: np.array([values[i] for i in picked[rows]]), shape, values[0].dtype
+        )
     try:
         masked = isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values))
         array = np.ma.stack(values) if masked else np.asarray(values)

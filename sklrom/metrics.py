@@ -15,7 +15,12 @@ __all__ = ["error_breakdown", "neg_relative_error", "relative_error"]
 
 
 def relative_error(
-    y_true: Any, y_pred: Any, *, per_row: bool = False, sample_weight: Any = None
+    y_true: Any,
+    y_pred: Any,
+    *,
+    per_row: bool = False,
+    weights: Any = None,
+    sample_weight: Any = None,
 ) -> Any:
     """Give the L2 norm of each snapshot's error over that of the snapshot.
 
@@ -27,6 +32,10 @@ def relative_error(
     y_true, y_pred : array-like of shape (n_samples, ...)
     per_row : bool, default=False
         Give each row's error, instead of their mean.
+    weights : array-like, optional
+        The volume or area of each cell, shaped as one channel of a snapshot or flat, for the
+        physical norm. For a search, use
+        ``make_scorer(relative_error, greater_is_better=False, weights=weights)``.
     sample_weight : array-like of shape (n_samples,), optional
         The weight of each row in the mean.
 
@@ -39,16 +48,18 @@ def relative_error(
     >>> relative_error([[3.0, 4.0]], [[3.0, 4.5]])
     0.1
     """
-    errors = relative_errors(y_true, y_pred)
-    weights = check_sample_weight(sample_weight, len(errors))
-    return errors if per_row else float(np.average(errors, weights=weights))
+    errors = relative_errors(y_true, y_pred, weights)
+    shares = check_sample_weight(sample_weight, len(errors))
+    return errors if per_row else float(np.average(errors, weights=shares))
 
 
 #: The scorer to pass as ``scoring``: minus the mean of :func:`relative_error`.
 neg_relative_error = make_scorer(relative_error, greater_is_better=False)
 
 
-def error_breakdown(rom: Any, X: Any, y: Any, *, per_row: bool = False) -> Bunch:
+def error_breakdown(
+    rom: Any, X: Any, y: Any, *, per_row: bool = False, weights: Any = None
+) -> Bunch:
     """Give the three relative errors that show which stage limits a model.
 
     Parameters
@@ -60,6 +71,8 @@ def error_breakdown(rom: Any, X: Any, y: Any, *, per_row: bool = False) -> Bunch
         The true snapshots, best from runs that the model has not seen.
     per_row : bool, default=False
         Give each row's errors, instead of their means.
+    weights : array-like, optional
+        As for :func:`relative_error`.
 
     Returns
     -------
@@ -78,7 +91,7 @@ def error_breakdown(rom: Any, X: Any, y: Any, *, per_row: bool = False) -> Bunch
     y = check_targets(y, len(predicted)).values
     encoded = rom.encode(y)
     return Bunch(
-        reconstruction=relative_error(y, decode(encoded), per_row=per_row),
+        reconstruction=relative_error(y, decode(encoded), per_row=per_row, weights=weights),
         latent=relative_error(encoded, predicted, per_row=per_row),
-        total=relative_error(y, decode(predicted), per_row=per_row),
+        total=relative_error(y, decode(predicted), per_row=per_row, weights=weights),
     )

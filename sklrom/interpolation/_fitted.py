@@ -25,6 +25,10 @@ _MARGIN = 1.8
 class FittedRuns:
     """The runs and their blend. It takes checked rows of `X`, and gives flat float64 rows."""
 
+    #: Whether the user's rows begin with a time, and the names of the parameters in them.
+    has_time = True
+    names: list[str] | None = None
+
     def __init__(self, blend: Blend, probe_times: Array, bounds: Array | None) -> None:
         """`bounds` are those of the training rows. A model from format 1 has none."""
         self._blend, self._runs = blend, blend.runs
@@ -42,6 +46,10 @@ class FittedRuns:
         runs = Runs([model], np.empty((1, 0)), Coverage.of([times]), ranges, n_outputs)
         state = {"recipe": ("linear",), "forecast_recipe": ("linear",), "pooling": None}
         return cls(EqualTimes(runs, state), times, np.empty((2, 0)))
+
+    def with_time(self, X: Array) -> Array:
+        """Give the user's rows as the other methods take them, with a time even if steady."""
+        return X if self.has_time else np.insert(X, 0, 0, axis=1)
 
     def predict(self, X: Array) -> Array:
         """Predict from all runs."""

@@ -11,7 +11,7 @@ from sklrom._coordinates import Array
 from sklrom.interpolation._scheme import Axes
 
 # In ranges of the parameters. The corners that a space-filling design cuts off are nearer.
-_NEAR, _FAR = 0.1, 0.25
+_NEAR, _FAR = 0.15, 0.25
 
 
 def distance_from_hull(points: Array, point: Array) -> float:

@@ -18,6 +18,7 @@ from sklrom.interpolation._align import BLENDS, choose_blend
 from sklrom.interpolation._coverage import Coverage
 from sklrom.interpolation._fitted import FittedRuns
 from sklrom.interpolation._judge import Judge
+from sklrom.interpolation._layout import has_time
 from sklrom.interpolation._runs import Runs, fit_runs
 from sklrom.interpolation._weights import KERNELS
 
@@ -110,7 +111,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         Parameters
         ----------
         X : array-like of shape (n_samples, 1 + n_parameters)
-            Time, then the parameters. Rows may come in any order.
+            Time, then the parameters. Rows may come in any order. A steady sweep has one time.
         y : array-like of shape (n_samples, ...)
         """
         method = check_option("method", self.method, _METHODS)
@@ -123,9 +124,12 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
             self._dtype = latent.dtype
             estimator = HODMDRegressor() if self.estimator is None else self.estimator
             targets = latent if self._target_shape else latent[:, 0]
-            self.estimators_, self.parameters_, times = fit_runs(
-                estimator, X, targets, self.n_jobs, getattr(self, "feature_names_in_", None)
-            )
+            names = getattr(self, "feature_names_in_", None)
+            self._has_time = has_time(X)
+            if not self._has_time:
+                X, names = np.insert(X, 0, 0, axis=1), names if names is None else ["time", *names]
+            found = fit_runs(estimator, X, targets, self.n_jobs, names)
+            self.estimators_, self.parameters_, times = found
             self._bounds = np.array([X[:, 1:].min(axis=0), X[:, 1:].max(axis=0)])
             self._coverage: tuple[Any, ...] = tuple(Coverage.of(times))
             self._time_ranges = np.array([run[[0, -1]] for run in times])
@@ -152,6 +156,9 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         if hasattr(self, "_blend"):
             blend = BLENDS[self.align_](self._runs(), self._blend)
             self._fitted = FittedRuns(blend, self._probe_times, self._bounds)
+            self._fitted.has_time = self._has_time
+            if hasattr(self, "feature_names_in_"):
+                self._fitted.names = list(self.feature_names_in_[int(self._has_time) :])
 
     def _migrate(self, state: dict[str, Any], version: int) -> None:
         if version > 1:
@@ -159,19 +166,20 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         state["align"] = "none"
         if recipe := state.pop("_recipe", None):
             recipes = {"recipe": recipe, "forecast_recipe": state.pop("_forecast_recipe") or recipe}
-            state.update(_bounds=None)
+            state.update(_bounds=None, _has_time=True)
             state.update(align_="none", align_errors_={}, _blend={**recipes, "pooling": None})
 
     def _report_extrapolation(self, X: Array) -> None:
         policy = check_option("extrapolation", self.extrapolation, ["warn", "raise", "allow"])
         if policy == "allow":
             return
+        names = self._fitted.names
         if not (outside := self._fitted.is_outside(X)).any():
             if (outside := self._fitted.is_outside_hull(X)).any():
                 warnings.warn(
                     f"{outside.sum()} of {len(X)} queries combine their parameters as no runs do: "
-                    f"{describe(X[outside.argmax(), 1:])} is well outside the runs' convex hull. "
-                    "Add a run near there, or set extrapolation='allow'.",
+                    f"{describe(X[outside.argmax(), 1:], names)} is well outside the runs' "
+                    "convex hull. Add a run near there, or set extrapolation='allow'.",
                     ExtrapolationWarning,
                     stacklevel=3,
                 )
@@ -181,8 +189,8 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         message = (
             f"{outside.sum()} of {len(X)} queries lie outside the parameters of the runs that "
             f"cover their time: row {row} is at time {X[row, 0]:.6g} and parameters "
-            f"{describe(X[row, 1:])}, and all runs span {describe(ends[0])} to "
-            f"{describe(ends[1])}. Add a run that far out, or set extrapolation='allow'."
+            f"{describe(X[row, 1:], names)}, and all runs span {describe(ends[0])} "
+            f"to {describe(ends[1])}. Add a run that far out, or set extrapolation='allow'."
         )
         if policy == "raise":
             raise ValueError(message)
@@ -204,7 +212,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
             Only with `return_std`.
         """
         self._check_fitted()
-        X = check_coordinates(X, self)
+        X = self._fitted.with_time(check_coordinates(X, self))
         self._report_extrapolation(X)
         flat = self._fitted.predict(X)
         y = flat.astype(self._dtype, copy=False).reshape(-1, *self._target_shape)

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sklrom._coordinates import Array
-from sklrom._grouping import find_gaps
+from sklrom._grouping import find_gaps, split_runs
 
 _NAMES_OF_TIME = ("t", "time", "times")
 _RULE = "Time must be column 0, and a run's parameters the same in all its rows."
+_SIGNAL = "An input signal, or a value that drifts, is no parameter."
 
 
 def _column_like_time(X: Array, names: Sequence[str] | None) -> int | None:
@@ -43,21 +44,32 @@ def _carry_on_from_one_another(times: list[Array]) -> bool:
     return bool(follows.mean() >= 1 / 3)
 
 
+def has_time(X: Array) -> bool:
+    """Whether `X` holds runs in time. If hardly any rows share their parameters, warn that not."""
+    if X.shape[1] == 1 or not np.ptp(X[:, 0]) or len(np.unique(X[:, 1:], axis=0)) <= 0.75 * len(X):
+        return True
+    if len(split_runs(X)[1]) <= len(X) / 2:  # The parameters only drift.
+        return True
+    warnings.warn(
+        "Hardly any rows of X share their parameters, so every run is a single snapshot, and "
+        "column 0 is taken as one more parameter of a steady sweep. To say so, give X a constant "
+        f"time, as make_queries(0, parameters) does. Otherwise: {_RULE} {_SIGNAL}",
+        stacklevel=3,
+    )
+    return False
+
+
 def warn_of_layout(X: Array, times: list[Array], names: Sequence[str] | None) -> None:
     """Warn if time seems to be in another column, or a parameter seems to vary along a run."""
     if X.shape[1] == 1 or not np.ptp(X[:, 0]):
         return
-    signal = "An input signal, or a value that drifts, is no parameter."
     if (column := _column_like_time(X, names)) is not None:
         message = f"Column {column} of X looks like the time. {_RULE} Reorder the columns."
-    elif len(times) == len(X):
-        message = "No two rows of X share their parameters, so every run is a single snapshot. "
-        message += f"{_RULE} {signal}"
     elif 2 * sum(len(run) == 1 for run in times) > len(times) or _carry_on_from_one_another(times):
         message = (
             f"The parameters seem to change with time: they cut X into {len(times)} runs that "
         )
-        message += f"are mostly fragments. {_RULE} {signal}"
+        message += f"are mostly fragments. {_RULE} {_SIGNAL}"
     else:
         return
     warnings.warn(message, stacklevel=4)

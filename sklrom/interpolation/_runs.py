@@ -48,7 +48,8 @@ def fit_runs(
         if not isinstance(results[run], ValueError):
             kept.append(run)
             continue
-        name = f"The run at parameters {describe(parameters[run])}"
+        point = describe(parameters[run], None if names is None else names[1:])
+        name = f"The run at parameters {point}"
         if 2 * len(runs[run]) > longest:
             raise ValueError(f"{name} cannot be fitted: {results[run]}") from results[run]
         warnings.warn(f"{name} is short, and is left out: {results[run]}", stacklevel=3)

@@ -50,7 +50,7 @@ def leave_one_run_out(rom: Any, X: Any, y: Any) -> Bunch:
         each run's fields; and ``is_edge``, true where leaving the run out means extrapolating.
     """
     (_, interpolator, decode), fitted = _parts(rom)
-    X = check_coordinates(X, interpolator)
+    X = fitted.with_time(check_coordinates(X, interpolator))
     snapshots = check_targets(y, len(X))
     known, errors, indices = interpolator.parameters_, [], []
     parameters, runs = split_runs(X)
@@ -61,8 +61,8 @@ def leave_one_run_out(rom: Any, X: Any, y: Any) -> Bunch:
         matches = np.argsort(apart.max(axis=1))[: int(apart.max(axis=1).min() <= 1e-3)]
         if not len(matches):
             raise ValueError(
-                f"The model has no run at parameters {describe(point)}. Pass training data; for "
-                "other runs use relative_error(y, rom.predict(X))."
+                f"The model has no run at parameters {describe(point, fitted.names)}. Pass "
+                "training data; for other runs use relative_error(y, rom.predict(X))."
             )
         shape = (len(rows), snapshots.n_features)
         true = LazyRows(lambda some, rows=rows: snapshots.read(rows[some]), shape, snapshots.dtype)  # type: ignore[misc]
@@ -92,7 +92,7 @@ def rank_candidates(rom: Any, candidates: Any) -> Bunch:
         ``scores``; and their ``indices`` in `candidates`. Neighbours score alike, so run the
         first, fit again, and rank again.
     """
-    (_, interpolator, decode), fitted = _parts(rom)
+    (_, _, decode), fitted = _parts(rom)
     points = check_coordinates(make_queries(0.0, candidates), name="candidates")[:, 1:]
     known = fitted.parameters
     if points.shape[1] != known.shape[1]:
@@ -100,9 +100,8 @@ def rank_candidates(rom: Any, candidates: Any) -> Bunch:
             f"candidates has {points.shape[1]} parameter(s) a row, but the model has "
             f"{known.shape[1]}. Pass shape (n_candidates, {known.shape[1]})."
         )
-    names = getattr(interpolator, "feature_names_in_", None)
-    if names is not None and list(getattr(candidates, "columns", names[1:])) != list(names[1:]):
-        raise ValueError(f"The columns of candidates must be {list(names[1:])}, in that order.")
+    if fitted.names and list(getattr(candidates, "columns", fitted.names)) != fitted.names:
+        raise ValueError(f"The columns of candidates must be {fitted.names}, in that order.")
     probes = fitted.probe_times
     times = probes[np.unique(np.linspace(0, len(probes) - 1, _N_TIMES).round().astype(int))]
     X = make_queries(times, points)

@@ -113,18 +113,19 @@ class Assessment:
     """Measures a model's stages on its training data, without fitting anything again."""
 
     def __init__(
-        self, codec: Codec, latent: Array, snapshots: Snapshots, error: ReducerError
+        self, codec: Codec, latent: Array, snapshots: Snapshots, error: ReducerError, weights: Any
     ) -> None:
         self._codec, self._latent, self._error = codec, latent, error
+        self._roots = 1.0 if weights is None else np.sqrt(weights)
         rows = spread_out(64, len(snapshots))
         norms: list[float] = []
         missed: list[float] = []
         total, squares = np.zeros(snapshots.n_features), 0.0
-        first = np.nan_to_num(snapshots.read(rows[:1])[0]).astype(float)
+        first = self._weighted(snapshots.read(rows[:1])[0])
         for some in codec.batches(rows):
-            truth = np.nan_to_num(snapshots.read(some)).astype(float)
+            truth = self._weighted(snapshots.read(some))
             norms += [*np.linalg.norm(truth, axis=1)]
-            missed += [*np.linalg.norm(np.nan_to_num(codec.decode(latent[some])) - truth, axis=1)]
+            missed += [*np.linalg.norm(self._weighted(codec.decode(latent[some])) - truth, axis=1)]
             total, squares = (
                 total + (truth - first).sum(0),
                 squares + np.square(truth - first).sum(),
@@ -139,13 +140,16 @@ class Assessment:
             np.mean(missed / denominators(np.array(norms), snapshots.dtype))
         )
 
+    def _weighted(self, fields: NDArray[Any]) -> Array:
+        return np.nan_to_num(fields).astype(float) * self._roots
+
     def _norms(self, first: Array, second: Array | None = None) -> Array:
         """The norms of the fields of latent vectors, or of their differences from others'."""
         norms = []
         for rows in self._codec.batches(np.arange(len(first))):
             fields = self._codec.decode(first[rows])
             fields = fields if second is None else fields - self._codec.decode(second[rows])
-            norms += [*np.linalg.norm(np.nan_to_num(fields).astype(float), axis=1)]
+            norms += [*np.linalg.norm(self._weighted(fields), axis=1)]
         return np.array(norms)
 
     def _expected(self, runs: FittedRuns, X: Array) -> tuple[Array, Array, Array]:
@@ -181,9 +185,10 @@ class Assessment:
             warnings.warn(
                 f"Interpolation is poor: held-out runs have {error / self.variation:.0%} of the "
                 "error of the mean snapshot. The worst is at parameters "
-                f"{describe(runs.parameters[worst[1]])}. Add runs near there, {remedy}or use an "
-                "autoencoder if features move with the parameters. Runs that start at arbitrary "
-                "phases, or are chaotic, cannot be predicted snapshot by snapshot.",
+                f"{describe(runs.parameters[worst[1]], runs.names)}. Add runs near there, "
+                f"{remedy}or use an autoencoder if features move with the parameters. Runs that "
+                "start at arbitrary phases, or are chaotic, cannot be predicted one snapshot at a "
+                "time.",
                 AccuracyWarning,
                 stacklevel=5,
             )

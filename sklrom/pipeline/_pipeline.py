@@ -26,6 +26,7 @@ from sklrom.pipeline import _steps
 from sklrom.pipeline._accuracy import STAGES, Assessment, Limits, as_html
 from sklrom.pipeline._uncertainty import Codec, ReducerError, field_std, measure_reducer
 from sklrom.reduction._base import fill_in_batches
+from sklrom.reduction._scaler import FieldScaler
 
 
 class _Absent:
@@ -157,7 +158,7 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
 
     def _assess(self, latent: NDArray[Any], snapshots: Snapshots) -> None:
         error = measure_reducer(self._codec(), latent, snapshots)
-        assessment = Assessment(self._codec(), latent, snapshots, error)
+        assessment = Assessment(self._codec(), latent, snapshots, error, self._cell_weights())
         errors, limits = assessment.judge(self._runs(), getattr(self._regressor, "align", ""))
         self._reducer_error, self._limits = tuple(error), limits and tuple(limits)
         self._expected_errors = dict(errors)
@@ -174,6 +175,10 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
             size = math.prod(self._latent_shape)
             return FittedRuns.of_one(time_model(regressor), regressor.time_range_, size)
         return fitted_runs(regressor)
+
+    def _cell_weights(self) -> NDArray[Any] | None:
+        first = _steps.unwrap(self._roles.transformers[0][1]) if self._roles.transformers else None
+        return first.weights_ if isinstance(first, FieldScaler) else None
 
     def _codec(self) -> Codec:
         return Codec(
@@ -292,7 +297,7 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
                 "release: fit it again."
             )
         fields, flat = self.decode(latent), latent.reshape(len(latent), -1).astype(float)
-        deviations = runs.deviations(check_coordinates(X, self._regressor))
+        deviations = runs.deviations(runs.with_time(check_coordinates(X, self._regressor)))
         error = ReducerError(*self._reducer_error)
         return fields, field_std(self._codec(), flat, deviations, error, fields)
 

@@ -89,14 +89,15 @@ def measure_reducer(codec: Codec, latent: Array, snapshots: Snapshots) -> Reduce
     generator, decode = np.random.default_rng(0), codec.decode
     rows = np.sort(generator.permutation(len(snapshots))[:_N_SNAPSHOTS])
     cells = generator.permutation(snapshots.n_features)[:_N_CELLS]
-    fixed, squares = np.zeros(snapshots.n_features), []
+    fixed, squares, sizes = np.zeros(snapshots.n_features), [], []
+    is_curved = _is_curved(decode, latent)
     for some in codec.batches(rows):
         square = np.square(decode(latent[some]) - snapshots.read(some), dtype=float)
         fixed += square.sum(axis=0) / len(rows)
-        squares += [*square[:, cells]]
-    sizes = np.nansum(squares, axis=1)
-    landmarks = (latent[rows], sizes / (sizes.mean() or 1.0))
-    if not _is_curved(decode, latent):  # Then the response is the same everywhere.
+        squares += [*square[:, cells]] if is_curved else []
+        sizes += [*np.nansum(square, axis=1)]
+    landmarks = (latent[rows], np.array(sizes) / (np.mean(sizes) or 1.0))
+    if not is_curved:  # Then the response is the same everywhere.
         return ReducerError(fixed.astype(np.float32), latent[:0], False, landmarks)
     _, spreads, axes = np.linalg.svd(latent[rows] - latent[rows].mean(0), full_matrices=False)
     probes = (_PROBE_LENGTH * spreads[:, None] * axes / np.sqrt(len(rows)))[:_N_PROBES]

@@ -12,13 +12,15 @@ from sklrom.pipeline import ROMPipeline
 from sklrom.pipeline._fitted import FittedModel
 
 
-def make_axes(ax: Any, count: int = 1, size: tuple[float, float] = (6.4, 4.0)) -> Any:
+def make_axes(
+    ax: Any, count: int = 1, size: tuple[float, float] = (6.4, 4.0), stacked: bool = False
+) -> Any:
     """Give `count` axes as an array: the user's, or those of a new figure, `size` each."""
     if ax is None:
-        figure = require("matplotlib.pyplot", "plot").figure(
-            figsize=(count * size[0], size[1]), layout="constrained"
-        )
-        return figure.subplots(1, count, squeeze=False)[0]
+        whole = (size[0], 1 + count * size[1]) if stacked else (count * size[0], size[1])
+        figure = require("matplotlib.pyplot", "plot").figure(figsize=whole, layout="constrained")
+        shape = (count, 1) if stacked else (1, count)
+        return figure.subplots(*shape, sharex=stacked, squeeze=False).ravel()
     axes = np.array(ax, dtype=object).ravel()
     if len(axes) != count:
         raise ValueError(f"ax holds {len(axes)} axes, but this display draws on {count}.")
@@ -62,9 +64,9 @@ def like(X: Any, rows: Array) -> Any:
     return type(X)(dict(zip(X.columns, rows.T, strict=True))) if hasattr(X, "columns") else rows
 
 
-def label(X: Any, row: Array) -> str:
+def label(names: Any, row: Array) -> str:
     """Write the time and parameters of one row."""
     n_parameters = len(row) - 1
     unnamed = ["μ"] if n_parameters == 1 else [f"μ{index + 1}" for index in range(n_parameters)]
-    names = getattr(X, "columns", ["t", *unnamed])
+    names = ["t", *unnamed] if names is None else names
     return ", ".join(f"{name} = {value:.5g}" for name, value in zip(names, row, strict=True))

@@ -10,7 +10,7 @@ from sklrom.plotting import _common
 from sklrom.plotting._panels import check_index
 
 _N_TIMES = 400
-_MOST_VARIABLES = 10
+_MOST_VARIABLES = 4
 
 
 class LatentDisplay:
@@ -29,7 +29,10 @@ class LatentDisplay:
     ----------
     lines_ : list of matplotlib Line2D
         The predictions.
+    axes_ : ndarray of matplotlib Axes
+        The axes of each line.
     ax_ : matplotlib Axes
+        The first of them.
     figure_ : matplotlib Figure
     """
 
@@ -49,24 +52,31 @@ class LatentDisplay:
         self.window = window
 
     def plot(self, ax: Any = None, *, variables: Any = None) -> Self:
-        """Draw the latent `variables`, given by number; by default the first ten."""
+        """Draw the latent `variables`, given by number; by default the four that vary most.
+
+        Each gets axes of its own, unless `ax` is a single one.
+        """
+        if variables is None:
+            variables = np.sort(np.argsort(-np.var(self.latent, axis=0))[:_MOST_VARIABLES])
         n_latent = self.latent.shape[1]
-        asked = range(min(n_latent, _MOST_VARIABLES)) if variables is None else np.ravel(variables)
-        chosen = [check_index("An entry of variables", index, n_latent) for index in asked]
-        (self.ax_,) = _common.make_axes(ax)
+        chosen = [check_index("An entry of variables", i, n_latent) for i in np.ravel(variables)]
+        is_shared = ax is not None and np.size(ax) == 1
+        axes = _common.make_axes(ax, 1 if is_shared else len(chosen), (7, 1.5), stacked=True)
+        self.axes_, self.ax_ = np.resize(axes, len(chosen)), axes[0]
         self.figure_, self.lines_ = self.ax_.figure, []
-        for index in chosen:
-            self.lines_ += self.ax_.plot(
-                self.times, self.latent[:, index], label=f"$q_{{{index}}}$"
-            )
+        for number, (index, own) in enumerate(zip(chosen, self.axes_, strict=True)):
+            name, colour = f"$q_{{{index}}}$", f"C{number}"
+            label = name if is_shared else "prediction"
+            self.lines_ += own.plot(self.times, self.latent[:, index], colour, label=label)
             if self.true_latent is not None:
-                colour = self.lines_[-1].get_color()
-                self.ax_.plot(self.true_times, self.true_latent[:, index], ".", color=colour, ms=4)
+                own.plot(self.true_times, self.true_latent[:, index], ".", color=colour, ms=3)
+            own.set_ylabel("latent variable" if is_shared else name)
         if self.true_latent is not None:
             self.ax_.plot([], [], "k.", label="encoded truth")
-        _common.mark_forecast(self.ax_, np.asarray(self.times), self.window)
-        self.ax_.set(xlabel="time", ylabel="latent variable")
-        self.ax_.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small")
+        for own in axes:
+            _common.mark_forecast(own, np.asarray(self.times), self.window)
+        axes[-1].set_xlabel("time")
+        self.ax_.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, fontsize="small")
         return self
 
     @classmethod
@@ -83,7 +93,7 @@ class LatentDisplay:
         y : array-like of shape (n_samples, ...), optional
             The true snapshots.
         variables : sequence of int, optional
-        ax : matplotlib Axes, optional
+        ax : matplotlib Axes, or one for each variable, optional
         """
         rom = _common.fitted_pipeline(estimator)
         coordinates, rows = _common.one_run(X)
@@ -105,6 +115,8 @@ class EigenvalueDisplay:
     eigenvalues : complex ndarray of shape (n_modes,)
     parameters : ndarray of shape (n_modes,), optional
         The first parameter of each eigenvalue's run, which sets its colour.
+    name : str, default="first parameter"
+        What that parameter is called.
 
     Attributes
     ----------
@@ -113,7 +125,10 @@ class EigenvalueDisplay:
     figure_ : matplotlib Figure
     """
 
-    def __init__(self, eigenvalues: Any, *, parameters: Any = None) -> None:
+    def __init__(
+        self, eigenvalues: Any, *, parameters: Any = None, name: str = "first parameter"
+    ) -> None:
+        self.name = name
         self.eigenvalues = eigenvalues
         self.parameters = parameters
 
@@ -125,7 +140,7 @@ class EigenvalueDisplay:
         parts = np.real(self.eigenvalues), np.imag(self.eigenvalues)
         self.scatter_ = self.ax_.scatter(*parts, c=self.parameters, s=14)
         if self.parameters is not None:
-            self.figure_.colorbar(self.scatter_, ax=self.ax_, label="first parameter")
+            self.figure_.colorbar(self.scatter_, ax=self.ax_, label=self.name)
         self.ax_.set(xlabel="real part", ylabel="imaginary part")
         self.ax_.set_aspect("equal", "datalim")
         return self
@@ -149,4 +164,5 @@ class EigenvalueDisplay:
         spectra, parameters = [model.eigenvalues_ for model in models], None
         if len(models) > 1:
             parameters = np.repeat(regressor.parameters_[:, 0], [*map(len, spectra)])
-        return cls(np.concatenate(spectra), parameters=parameters).plot(ax)
+        name = [*getattr(regressor, "feature_names_in_", ())[1:], "first parameter"][0]
+        return cls(np.concatenate(spectra), parameters=parameters, name=name).plot(ax)

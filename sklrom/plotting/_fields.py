@@ -9,23 +9,41 @@ from sklrom._optional import require
 from sklrom._scoring import relative_errors
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.plotting._common import label, like, one_run
-from sklrom.plotting._panels import Array, Grid, Panels, check_index, select
+from sklrom.plotting._panels import Array, Panels, View, check_index, select, select_on_mesh
 
 
 def _frames(
-    estimator: Any, X: Any, y: Any, rows: Any, view: tuple[Any, Any, Any]
-) -> tuple[Array | None, Array, Grid | None, list[str]]:
-    """Give the true and predicted fields of `rows` in a `view`, their grid, and their titles."""
-    coordinates = check_coordinates(X)
-    predicted = FittedModel.of(estimator).model.predict(like(X, coordinates[rows]))
-    titles, truth = [label(X, row) for row in coordinates[rows]], None
+    estimator: Any, X: Any, y: Any, rows: Any, channel: int, view: View
+) -> tuple[Array | None, Array, dict[str, Any], list[str]]:
+    """Give the true and predicted fields of `rows`, what is left of the `view`, and titles."""
+
+    def shown(values: Array) -> tuple[Array, View]:
+        if view.mesh is not None:
+            return select_on_mesh(values, channel, view.mesh), view
+        values, grid = select(values, channel, view.grid, view.plane)
+        return values, view._replace(grid=grid, plane=None)
+
+    coordinates, model = check_coordinates(X), FittedModel.of(estimator).model
+    predicted = model.predict(like(X, coordinates[rows]))
+    names = getattr(X, "columns", getattr(model, "feature_names_in_", None))
+    titles, truth = [label(names, row) for row in coordinates[rows]], None
     if y is not None:
         snapshots = check_targets(y, len(coordinates))
         true = snapshots.read(rows).reshape(-1, *snapshots.row_shape)
         errors = relative_errors(true, predicted)
         titles = [f"{at}: relative error {e:.2e}" for at, e in zip(titles, errors, strict=True)]
-        predicted, truth = predicted.reshape(true.shape), select(true, *view)[0]
-    return truth, *select(predicted, *view), titles
+        predicted, truth = predicted.reshape(true.shape), shown(true)[0]
+    predicted, left = shown(predicted)
+    return truth, predicted, left._asdict(), titles
+
+
+def _panels(display: Any, frames: Any, ax: Any) -> Panels:
+    """Draw the `frames` of a display's fields, and give it its axes and figure."""
+    truth = None if display.y_true is None else np.asanyarray(display.y_true)[frames]
+    view = View(*(getattr(display, name) for name in View._fields))
+    panels = Panels(truth, np.asanyarray(display.y_pred)[frames], view, ax)
+    display.axes_, display.figure_ = panels.axes, panels.axes[0].figure
+    return panels
 
 
 class FieldDisplay:
@@ -37,6 +55,9 @@ class FieldDisplay:
     y_pred : ndarray of the same shape
     grid : tuple of ndarray, optional
     triangulation : matplotlib.tri.Triangulation, optional
+    mesh : PyVista mesh, optional
+    plane : (axis, coordinate), optional
+        Where to cut `mesh`.
     title : str, optional
 
     Attributes
@@ -45,6 +66,9 @@ class FieldDisplay:
     figure_ : matplotlib Figure
     """
 
+    axes_: Any
+    figure_: Any
+
     def __init__(
         self,
         y_true: Any,
@@ -52,19 +76,21 @@ class FieldDisplay:
         *,
         grid: Any = None,
         triangulation: Any = None,
+        mesh: Any = None,
+        plane: Any = None,
         title: str | None = None,
     ) -> None:
         self.y_true = y_true
         self.y_pred = y_pred
         self.grid = grid
         self.triangulation = triangulation
+        self.mesh = mesh
+        self.plane = plane
         self.title = title
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on new axes, or on `ax`: two for a line, otherwise three, and one without truth."""
-        truth = None if self.y_true is None else np.asanyarray(self.y_true)[None]
-        panels = Panels(truth, np.asanyarray(self.y_pred)[None], self.grid, self.triangulation, ax)
-        self.axes_, self.figure_ = panels.axes, panels.axes[0].figure
+        _panels(self, np.newaxis, ax)
         if self.title and ax is None:
             self.figure_.suptitle(self.title)
         elif self.title:
@@ -82,7 +108,8 @@ class FieldDisplay:
         channel: int = 0,
         grid: Any = None,
         triangulation: Any = None,
-        plane: tuple[int, int] | None = None,
+        mesh: Any = None,
+        plane: Any = None,
         ax: Any = None,
     ) -> Self:
         """Predict one row of `X`, and draw it. The error in the title is that of all channels.
@@ -99,14 +126,19 @@ class FieldDisplay:
             They also give flat rows their shape.
         triangulation : matplotlib.tri.Triangulation, optional
             The mesh of a field that has one value a point, or one a triangle.
-        plane : (axis, index), optional
-            Where to cut a 3-D field. By default, in the middle of its first grid axis.
+        mesh : PyVista mesh, optional
+            The mesh of point or cell data, as :func:`sklrom.io.load_runs` gives it.
+        plane : tuple, optional
+            Where to cut a 3-D field: (axis, index) of a grid, by default the middle of its first
+            axis; or a pair such as ``("z", 0.5)`` for a `mesh`, by default the middle of its
+            thinnest direction.
         ax : sequence of matplotlib Axes, optional
         """
         rows = np.array([check_index("row", row, len(X))])
-        truth, predicted, grid, titles = _frames(estimator, X, y, rows, (channel, grid, plane))
+        view = View(grid, triangulation, mesh, plane)
+        truth, predicted, left, titles = _frames(estimator, X, y, rows, channel, view)
         y_true = None if truth is None else truth[0]
-        display = cls(y_true, predicted[0], grid=grid, triangulation=triangulation, title=titles[0])
+        display = cls(y_true, predicted[0], **left, title=titles[0])
         return display.plot(ax)
 
 
@@ -119,6 +151,9 @@ class AnimationDisplay:
     y_pred : ndarray of the same shape
     grid : tuple of ndarray, optional
     triangulation : matplotlib.tri.Triangulation, optional
+    mesh : PyVista mesh, optional
+    plane : (axis, coordinate), optional
+        Where to cut `mesh`.
     titles : list of str, optional
 
     Attributes
@@ -129,6 +164,9 @@ class AnimationDisplay:
     figure_ : matplotlib Figure
     """
 
+    axes_: Any
+    figure_: Any
+
     def __init__(
         self,
         y_true: Any,
@@ -136,19 +174,21 @@ class AnimationDisplay:
         *,
         grid: Any = None,
         triangulation: Any = None,
+        mesh: Any = None,
+        plane: Any = None,
         titles: list[str] | None = None,
     ) -> None:
         self.y_true = y_true
         self.y_pred = y_pred
         self.grid = grid
         self.triangulation = triangulation
+        self.mesh = mesh
+        self.plane = plane
         self.titles = titles
 
     def plot(self, ax: Any = None) -> Self:
         """Set up the animation on new axes, or on as many in `ax` as `FieldDisplay` takes."""
-        truth = None if self.y_true is None else np.asanyarray(self.y_true)
-        panels = Panels(truth, np.asanyarray(self.y_pred), self.grid, self.triangulation, ax)
-        self.axes_, self.figure_ = panels.axes, panels.axes[0].figure
+        panels = _panels(self, ..., ax)
         titles = self.titles or [""] * len(self.y_pred)
         heading = self.figure_.suptitle(titles[0])
 
@@ -170,7 +210,8 @@ class AnimationDisplay:
         channel: int = 0,
         grid: Any = None,
         triangulation: Any = None,
-        plane: tuple[int, int] | None = None,
+        mesh: Any = None,
+        plane: Any = None,
         ax: Any = None,
     ) -> Self:
         """Predict the rows of `X`, which are one run, and show them in order of time.
@@ -178,5 +219,6 @@ class AnimationDisplay:
         The arguments are those of :meth:`FieldDisplay.from_estimator`.
         """
         rows = one_run(X)[1]
-        truth, predicted, grid, titles = _frames(estimator, X, y, rows, (channel, grid, plane))
-        return cls(truth, predicted, grid=grid, triangulation=triangulation, titles=titles).plot(ax)
+        view = View(grid, triangulation, mesh, plane)
+        truth, predicted, left, titles = _frames(estimator, X, y, rows, channel, view)
+        return cls(truth, predicted, **left, titles=titles).plot(ax)

@@ -1,14 +1,16 @@
-"""Drawing fields: on a line, on a grid, or on a mesh of triangles."""
+"""Drawing fields: on a line, on a grid, or on a mesh."""
 
 import math
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sklrom._optional import require
 from sklrom._snapshots import Snapshots
 from sklrom.plotting._common import make_axes
+from sklrom.plotting._meshes import Flat, as_dataset, flatten, n_values
 from sklrom.reduction._base import resolve_field_shape
 
 Array = NDArray[Any]
@@ -27,6 +29,24 @@ def as_grid(grid: Any) -> Grid | None:
     if grid is None:
         return None
     return tuple(np.ravel(axis) for axis in ([grid] if np.size(grid[0]) == 1 else grid))
+
+
+class View(NamedTuple):
+    """Where values lie: on a grid, on triangles, or on a PyVista mesh that `plane` may cut."""
+
+    grid: Any = None
+    triangulation: Any = None
+    mesh: Any = None
+    plane: Any = None
+
+
+def select_on_mesh(values: Any, channel: int, mesh: Any) -> Array:
+    """Give one channel of snapshots, with one value for each point or cell of `mesh`."""
+    snapshots = Snapshots(values, "y")
+    size = n_values(as_dataset(mesh), snapshots.row_shape)
+    channel = check_index("channel", channel, snapshots.n_features // size)
+    cells = slice(channel * size, (channel + 1) * size)
+    return np.concatenate([block[:, cells].copy() for _, block in snapshots.batches()])
 
 
 def select(
@@ -68,9 +88,7 @@ def _limits(*arrays: Array) -> tuple[float, float]:
 class Panels:
     """The truth, the prediction and the error of some frames, each on a scale that they share."""
 
-    def __init__(
-        self, truth: Array | None, prediction: Array, grid: Any, triangulation: Any, ax: Any
-    ) -> None:
+    def __init__(self, truth: Array | None, prediction: Array, view: View, ax: Any) -> None:
         self.frames = {"prediction": prediction}
         if truth is not None:
             if truth.shape != prediction.shape:
@@ -79,17 +97,39 @@ class Panels:
                     f"{prediction.shape[1:]}. Pass y laid out as in fit."
                 )
             self.frames = {"truth": truth, "prediction": prediction, "error": prediction - truth}
+        flat = self._flatten(view)
         fields = [frames for name, frames in self.frames.items() if name != "error"]
         self.limits = dict.fromkeys(self.frames, _limits(*fields))
         if truth is not None:
             self.limits["error"] = _limits(self.frames["error"], -self.frames["error"])
-        self.is_line = prediction.ndim == 2 and triangulation is None
         self.artists: dict[str, Any] = {}
-        grid = as_grid(grid) or tuple(map(np.arange, prediction.shape[1:]))
+        grid = as_grid(view.grid) or tuple(map(np.arange, prediction.shape[1:]))
+        self.is_line = len(flat.names) == 1 if flat else prediction.ndim == 2
         if self.is_line:
-            self._draw_lines(grid[0], ax)
+            self._draw_lines(flat.coordinates[:, 0] if flat else grid[0], ax)
         else:
-            self._draw_colours(grid, triangulation, ax)
+            self._draw_colours(grid, flat, ax)
+        names = flat.names if flat else "yx"[-len(grid) :][::-1] if view.grid is not None else ""
+        for axes in self.axes:
+            axes.set_xlabel(names[:1] or "cell")
+        self.axes[0].set_ylabel(names[1:] or ("field" if self.is_line else "cell"))
+
+    def _flatten(self, view: View) -> Flat | None:
+        """Lay out a field that is on a mesh, and keep only the values that are shown."""
+        if view.mesh is None:
+            triangulation = view.triangulation
+            if triangulation is None:
+                return None
+            flat = _on_triangles(triangulation, self.frames["prediction"])
+            if triangulation.mask is not None and flat.is_on_cells:
+                self.frames = {name: f[:, ~triangulation.mask] for name, f in self.frames.items()}
+            return flat
+        if view.grid is not None or view.triangulation is not None:
+            raise ValueError("mesh says where the values lie. Leave out grid and triangulation.")
+        stacked = select_on_mesh(np.concatenate(list(self.frames.values())), 0, view.mesh)
+        flat = flatten(view.mesh, stacked, view.plane)
+        self.frames = dict(zip(self.frames, np.split(flat.values, len(self.frames)), strict=True))
+        return flat
 
     def _draw_lines(self, x: Array, ax: Any) -> None:
         self.axes = make_axes(ax, 1 + ("error" in self.frames), (4.8, 3.4))
@@ -100,19 +140,25 @@ class Panels:
             axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
             axes.legend(loc="upper right" if len(frames) > 1 else "best")
 
-    def _draw_colours(self, grid: Grid, triangulation: Any, ax: Any) -> None:
-        y, x = grid if triangulation is None else _mesh_points(triangulation, self.frames)
+    def _draw_colours(self, grid: Grid, flat: Flat | None, ax: Any) -> None:
+        x, y = flat.coordinates.T if flat else grid[::-1]
         shape = np.ptp(y) / (np.ptp(x) or 1)
         to_scale = 0.15 < shape < 3
-        height = 1.4 + 3.4 * (min(shape, 1.5) if to_scale else 0.7)
+        height = 2.0 + 3.4 * (min(shape, 1.5) if to_scale else 0.7)
         self.axes = make_axes(ax, len(self.frames), (3.8, height))
         for axes, (name, frames) in zip(self.axes, self.frames.items(), strict=True):
             style = {"cmap": "RdBu_r" if name == "error" else "viridis", "rasterized": True}
-            if triangulation is None:
+            if flat is None:
                 artist = axes.pcolormesh(x, y, frames[0], shading="nearest", **style)
+            elif flat.triangles is None:
+                size = np.clip(2e4 / len(x), 2, 40)
+                artist = axes.scatter(x, y, size, frames[0], linewidths=0, **style)
             else:
-                shading = "gouraud" if frames.shape[1] == len(x) else "flat"
-                artist = axes.tripcolor(triangulation, frames[0], shading=shading, **style)
+                triangles = require("matplotlib.tri", "plot").Triangulation(x, y, flat.triangles)
+                if flat.is_on_cells:
+                    artist = axes.tripcolor(triangles, facecolors=frames[0], **style)
+                else:
+                    artist = axes.tripcolor(triangles, frames[0], shading="gouraud", **style)
                 axes.margins(0)
             artist.set_clim(*self.limits[name])
             axes.set(title=name, aspect="equal" if to_scale else "auto")
@@ -127,16 +173,20 @@ class Panels:
             (artist.set_ydata if self.is_line else artist.set_array)(self.frames[name][frame])
 
 
-def _mesh_points(triangulation: Any, frames: dict[str, Array]) -> Grid:
+def _on_triangles(triangulation: Any, values: Array) -> Flat:
     if not hasattr(triangulation, "triangles"):
         raise TypeError(
             f"triangulation is a {type(triangulation).__name__}. Pass "
             "matplotlib.tri.Triangulation(x, y, triangles)."
         )
-    shape, sizes = frames["prediction"].shape[1:], (triangulation.x, triangulation.triangles)
+    shape, sizes = values.shape[1:], (triangulation.x, triangulation.triangles)
     if shape not in [(len(size),) for size in sizes]:
         raise ValueError(
             f"triangulation has {len(sizes[0])} points and {len(sizes[1])} triangles, but the "
             f"field has shape {shape}. Pass the mesh that the snapshots are on."
         )
-    return triangulation.y, triangulation.x
+    points, is_on_cells = (
+        np.column_stack([triangulation.x, triangulation.y]),
+        shape[0] != len(sizes[0]),
+    )
+    return Flat(values, points, "xy", triangulation.get_masked_triangles(), is_on_cells)

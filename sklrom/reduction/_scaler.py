@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin
 
+from sklrom._scoring import cell_weights
 from sklrom._snapshots import LazyRows, Rows, check_block, is_dask
 from sklrom._state import all_or_nothing
 from sklrom.reduction._base import Array, FieldTransformer, fill_in_batches, resolve_field_shape
@@ -22,11 +23,18 @@ class FieldScaler(OneToOneFeatureMixin, FieldTransformer):
     ----------
     field_shape : tuple of int, optional
         The ``(n_channels, *grid)`` of flat rows. Without it, flat rows are one channel.
+    weights : array-like, optional
+        The volume or area of each cell, shaped as one channel or flat. Each cell is then also
+        multiplied by the root of its weight, so that the next step minimises the physical norm,
+        and not one that favours wherever the mesh is fine. A :class:`ROMPipeline` that starts
+        with this step uses that norm in `score` and `expected_errors_` too.
 
     Attributes
     ----------
     mean_, scale_ : ndarray of shape (n_channels,)
         A constant channel has scale 1.
+    weights_ : ndarray of shape (n_features_in_,), or None
+        With a mean of 1.
     snapshot_shape_ : tuple of int
         The shape of one training snapshot.
     n_features_in_ : int
@@ -39,25 +47,30 @@ class FieldScaler(OneToOneFeatureMixin, FieldTransformer):
     [[[-1.0, 1.0], [-1.0, 1.0]]]
     """
 
-    def __init__(self, field_shape: tuple[int, ...] | None = None) -> None:
+    def __init__(self, field_shape: tuple[int, ...] | None = None, *, weights: Any = None) -> None:
         self.field_shape = field_shape
+        self.weights = weights
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Measure each channel of the snapshots `X`, of shape (n_samples, ...). `y` is ignored."""
         with all_or_nothing(self):
             snapshots = self._start_fit(X)
-            n_channels = resolve_field_shape(self.field_shape, snapshots)[0]
-            present: Array = np.ones(snapshots.n_features, bool)
+            shape, self.weights_ = resolve_field_shape(self.field_shape, snapshots), None
+            present: Array = np.ones(snapshots.n_features)
+            if self.weights is not None:
+                present = self.weights_ = cell_weights(self.weights, shape, self._missing)
             if self._missing is not None:
-                present = ~self._missing
-            present = present.reshape(n_channels, -1)
+                present = present * ~self._missing
+            present, n_channels = present.reshape(shape[0], -1), shape[0]
             count, mean, squares = 0, np.zeros(n_channels), np.zeros(n_channels)
-            n_cells = np.maximum(present.sum(1), 1)
+            n_cells = np.where(present.any(1), present.sum(1), 1)
             for rows in snapshots.slices():
                 block = self._read(snapshots, rows).reshape(-1, *present.shape)
-                block_mean = block.sum((0, 2), dtype=np.float64) / (len(block) * n_cells)
+                block_mean = (block.sum(0, dtype=np.float64) * present).sum(1) / (
+                    len(block) * n_cells
+                )
                 deviation = block - block_mean[:, None]
-                deviation *= present
+                deviation *= np.sqrt(present)
                 shift, total = block_mean - mean, count + len(block)
                 squares += np.einsum("ijk,ijk->j", deviation, deviation) / n_cells
                 squares += shift**2 * count * len(block) / total
@@ -67,11 +80,17 @@ class FieldScaler(OneToOneFeatureMixin, FieldTransformer):
             self.mean_, self.scale_ = mean, np.where(is_constant, 1.0, scale)
         return self
 
+    def _migrate(self, state: dict[str, Any], version: int) -> None:
+        if version == 1:
+            state.update({"weights": None, **({"weights_": None} if "mean_" in state else {})})
+
     def _scale(self, block: Array, row_numbers: Any, inverse: bool) -> Array:
         """Scale flat rows, or undo the scaling."""
         block = check_block(block, self._missing, "X", row_numbers)
         channels = block.reshape(len(block), len(self.mean_), -1)
         mean, scale = (values[:, None].astype(block.dtype) for values in (self.mean_, self.scale_))
+        if self.weights_ is not None:
+            scale = scale / np.sqrt(self.weights_, dtype=block.dtype).reshape(len(mean), -1)
         scaled = channels * scale + mean if inverse else (channels - mean) / scale
         return self._with_missing(scaled.reshape(block.shape))
 

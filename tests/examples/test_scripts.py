@@ -100,6 +100,15 @@ def test_cylinder_wake_on_a_mesh(run, sandbox):
     assert float(run("cylinder_wake", sandbox)[-1]["All channels"]) < 1e-6
 
 
+def test_steady_sweep(run):
+    generator = np.random.default_rng(0)
+    params, points = generator.uniform(1, 2, (14, 2)), generator.uniform(size=(50, 3))
+    fields = 100 * params[:, 1:] * np.exp(-params[:, :1] * points[:, 0])
+    np.savez("sweep.npz", params=params, points=points, T=fields)
+    mean, plane, ours = (float(row["Median error, K"]) for row in run("steady_sweep", "sweep.npz"))
+    assert ours < plane < mean
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_benchmark_scale(root, sandbox):
     subprocess.run([sys.executable, root / "examples" / "benchmark_scale.py", "--tiny"], check=True)

@@ -225,3 +225,18 @@ class TestOnACluster:
         assert ours.components_.dtype == np.float32
         assert_allclose(ours.singular_values_, serial.singular_values_, rtol=1e-4)
         assert_allclose(np.abs(ours.components_ @ serial.components_.T), np.eye(3), atol=1e-3)
+
+
+def test_the_folds_of_a_list_of_mapped_rows_stay_on_disk(tmp_path):
+    y, scores = fields(4096), []
+    np.save(tmp_path / "y.npy", y)
+    rows, rom = list(np.load(tmp_path / "y.npy", mmap_mode="r")), make_rom(REDUCERS[0])
+    expected = cross_validate(rom, X, y, cv=LeaveParameterOut(1))["test_score"]
+    tracemalloc.start()
+    try:
+        with config_context(working_memory=16):
+            scores.extend(cross_validate(rom, X, rows, cv=LeaveParameterOut(1))["test_score"])
+        assert tracemalloc.get_traced_memory()[1] < y.nbytes / 3
+    finally:
+        tracemalloc.stop()
+    assert_allclose(scores, expected, rtol=1e-4)

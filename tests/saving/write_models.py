@@ -47,6 +47,7 @@ def make_models():
 
     for name, model, y in [
         ("scaler", FieldScaler(), masked),
+        ("scaler_weighted", FieldScaler(weights=np.arange(1.0, 13)), line),
         ("pod", PODTransformer(3), line),
         ("cae_1d", CAETransformer(**small), line),
         ("cae_3d_paper", CAETransformer(**small, recipe="paper"), fields(X, 1, 4, 3, 5)),
