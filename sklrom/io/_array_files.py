@@ -3,9 +3,9 @@
 import mmap
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -27,7 +27,7 @@ _MATLAB_NUMBERS = {"double", "single", "logical"} | {
 
 @dataclass(frozen=True)
 class Variable:
-    """An array in a file, read on demand. Only NetCDF knows the last three attributes."""
+    """An array in a file, read on demand. Only NetCDF knows dimensions and coordinates."""
 
     shape: tuple[int, ...]
     read: Callable[[], NDArray[Any]]
@@ -35,6 +35,10 @@ class Variable:
     dimensions: tuple[str, ...] | None = None
     is_time: bool = False
     is_coordinate: bool = False
+    # Reads a tuple of slices, where the format can do so without the rest.
+    read_part: Callable[[tuple[slice, ...]], NDArray[Any]] | None = None
+    # Reads the first of some attributes that it, or else the nearest group above it, has.
+    read_attribute: Callable[[Sequence[str]], Any] | None = None
 
 
 def _npy_variable(path: Path, open_stream: Callable[[], IO[bytes]]) -> Variable:
@@ -58,7 +62,12 @@ def _npy_variable(path: Path, open_stream: Callable[[], IO[bytes]]) -> Variable:
 @contextmanager
 def open_npy(path: Path) -> Iterator[dict[str, Variable]]:
     """The one array of a .npy file, named after the file."""
-    yield {path.stem: _npy_variable(path, lambda: path.open("rb"))}
+
+    def read_part(index: tuple[slice, ...]) -> NDArray[Any]:
+        with reading(path, "a NumPy array (pickles are never loaded)"):
+            return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[index])
+
+    yield {path.stem: replace(_npy_variable(path, lambda: path.open("rb")), read_part=read_part)}
 
 
 @contextmanager
@@ -100,9 +109,11 @@ def open_matlab(path: Path) -> Iterator[dict[str, Variable]]:
         yield _matlab_variables(values)
 
 
-def _read_hdf5(path: Path, dataset: Any, transpose: bool) -> NDArray[Any]:
+def _read_hdf5(
+    path: Path, dataset: Any, transpose: bool, index: tuple[slice, ...] = ()
+) -> NDArray[Any]:
     with reading(path, "HDF5"):
-        array = np.asarray(dataset[()])
+        array = np.asarray(dataset[index[::-1] if transpose else index])
     if array.dtype.names in (("real", "imag"), ("re", "im")):
         real, imaginary = array.dtype.names
         array = array[real] + 1j * array[imaginary]
@@ -113,6 +124,10 @@ def _read_hdf5(path: Path, dataset: Any, transpose: bool) -> NDArray[Any]:
 def _attributes(dataset: Any) -> dict[str, Any]:
     names = (*PACKING, *LIMITS, "units", "calendar")
     return {name: dataset.attrs[name] for name in names if name in dataset.attrs}
+
+
+def _first_attribute(holders: list[Any], names: Sequence[str]) -> Any:
+    return next((attrs[name] for attrs in holders for name in names if name in attrs), None)
 
 
 def _read_times(path: Path, name: str, read: Callable[[], Any], attributes: Any) -> NDArray[Any]:
@@ -137,7 +152,15 @@ def _hdf5_variables(path: Path, group: Any, prefix: str, above: list[Any]) -> di
                 shape = item.shape[::-1] if transpose else item.shape
                 read = partial(_read_hdf5, path, item, transpose)
                 as_time = partial(_read_times, path, name, read, _attributes(item))
-                variables[prefix + name] = Variable(shape, read, as_time)
+                variables[prefix + name] = Variable(
+                    shape,
+                    read,
+                    as_time,
+                    read_part=read,
+                    read_attribute=partial(
+                        _first_attribute, [holder.attrs for holder in (item, *above[::-1])]
+                    ),
+                )
     return variables
 
 
@@ -156,7 +179,7 @@ def open_hdf5(path: Path) -> Iterator[dict[str, Variable]]:
         yield variables
 
 
-def _check_netcdf_length(path: Path) -> None:
+def check_netcdf_length(path: Path) -> None:
     """Raise if a NetCDF-3 file ends early: the NetCDF library reads zeros past the end."""
     with path.open("rb") as stream:
         magic = stream.read(4)
@@ -181,7 +204,8 @@ def _check_netcdf_length(path: Path) -> None:
                         variable[(-1,) * variable.ndim]
 
 
-def _read_netcdf(path: Path, variable: Any) -> NDArray[Any]:
+def _read_netcdf(path: Path, variable: Any, index: tuple[slice, ...] = ()) -> NDArray[Any]:
+    variable = variable[index] if index else variable
     with reading(path, "NetCDF"):
         return unpack(variable.to_numpy(), variable.attrs)
 
@@ -193,7 +217,7 @@ def open_netcdf(path: Path) -> Iterator[dict[str, Variable]]:
     require("netCDF4", "io")
     with ExitStack() as stack:
         with reading(path, "NetCDF"):
-            _check_netcdf_length(path)
+            check_netcdf_length(path)
             groups = xarray.open_groups(
                 path,
                 engine="netcdf4",
@@ -214,6 +238,8 @@ def open_netcdf(path: Path) -> Iterator[dict[str, Variable]]:
                     dimensions=variable.dims,
                     is_time=is_marked_as_time(variable.attrs) and name not in bounds,
                     is_coordinate=name in dataset.coords or name in bounds,
+                    read_part=read,
+                    read_attribute=partial(_first_attribute, [variable.attrs, dataset.attrs]),
                 )
         yield variables
 

@@ -1,57 +1,17 @@
-"""One trajectory from a file of any supported format."""
+"""One trajectory from files of any supported format."""
 
 import os
 from collections.abc import Sequence
-from numbers import Integral
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sklrom.io._array_files import open_hdf5, open_matlab, open_netcdf, open_npy, open_npz
-from sklrom.io._arrays import read_arrays
-from sklrom.io._channels import join_channels
-from sklrom.io._errors import field_names
-from sklrom.io._mesh_files import openfoam_steps, pvd_steps
-from sklrom.io._meshes import read_meshes
-from sklrom.io._times import repeated_time, time_vector
-from sklrom.io._xdmf import xdmf_steps
-
-_ARRAY_FILES = {
-    ".npy": open_npy,
-    ".npz": open_npz,
-    ".mat": open_matlab,
-    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5"), open_hdf5),
-    **dict.fromkeys((".nc", ".nc3", ".nc4", ".cdf", ".netcdf"), open_netcdf),
-}
-_MESH_FILES = {".pvd": pvd_steps, ".xdmf": xdmf_steps, ".xmf": xdmf_steps}
-_OPENFOAM_FILES = (".foam", ".openfoam")
-
-
-def _suffix(path: Path) -> str:
-    """The suffix that decides how `path` is read."""
-    if not path.exists():
-        raise FileNotFoundError(f"path='{path}' does not exist.")
-    if path.is_dir():
-        if not (path / "system" / "controlDict").is_file():
-            raise ValueError(
-                f"path='{path}' is a folder without system/controlDict, so it is not an OpenFOAM "
-                "case. Pass the file to read."
-            )
-        return ".foam"
-    known = [*_ARRAY_FILES, *_MESH_FILES, *_OPENFOAM_FILES]
-    if path.suffix.lower() not in known:
-        raise ValueError(
-            f"path='{path}' has none of the suffixes that can be read: {', '.join(known)}. Rename "
-            "or convert the file; VTK files are read through a .pvd that lists them, and pickles "
-            "are never loaded."
-        )
-    return path.suffix.lower()
+from sklrom.io._paths import files_of
+from sklrom.io._trajectory import check_options, read_run
 
 
 def load_trajectory(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     field: str | Sequence[str] | None = None,
     time: str | ArrayLike | None = None,
     *,
@@ -66,9 +26,11 @@ def load_trajectory(
 
     Parameters
     ----------
-    path : str or path-like
-        A .npy, .npz, .mat, HDF5, NetCDF, .pvd or XDMF file, or an OpenFOAM case: its folder or
-        its .foam file.
+    path : str, path-like or list of them
+        A file of arrays (NumPy, MATLAB, HDF5, NetCDF), of meshes (VTK, .pvd, .series, XDMF,
+        Exodus, EnSight, VTKHDF, CGNS) or of text; an OpenFOAM case, as its folder or its .foam
+        file; or a list or a pattern, such as ``"step_*.vtu"``, of files with a step in each.
+        Numbered files are taken in natural order. A path that exists is never a pattern.
     field : str or list of str, optional
         The field to read, or several, which become channels in this order. Not needed when the
         file has only one. Write ``"group/name"`` inside a group or a MATLAB struct, and
@@ -76,13 +38,16 @@ def load_trajectory(
     time : str or array-like of shape (n_times,), optional
         The name of the time vector, or the times themselves. By default, the times of a series
         of meshes, a NetCDF time coordinate, or the vector called ``time``, ``times``, ``t`` or
-        ``tt``. Without any, the snapshots along `time_axis` are numbered from 0.
+        ``tt``. Without any, the snapshots along `time_axis` are numbered from 0. Files with a
+        step in each give their own times, or else the number in their names, and a single one
+        is at time 0. ``time=0`` says that a plain array is steady, and has no time axis.
     time_axis : int, optional
         The axis of the stored field that is time, counted from 0 (in a MATLAB file, in the order
         that MATLAB shows). By default, the one that is as long as the time vector.
     channel_axis : int, optional
         The axis of the stored field that holds components. By default all axes other than time
-        are the grid. Neither axis applies to a series of meshes, which knows its own.
+        are the grid. Beside a vector, a field with one axis fewer is a scalar, and both
+        arguments count the axes of the vector. Neither applies to meshes or text.
     complex_as_channels : bool, default=False
         Take each complex channel as two: its real part, then its imaginary part. Otherwise an
         imaginary part within 1e-6 of the largest real value is dropped, and a larger one is an
@@ -100,6 +65,7 @@ def load_trajectory(
 
     See Also
     --------
+    load_runs : Reads a whole sweep, with its mesh.
     sklrom.stack_trajectories : Joins trajectories into `X` and `y`.
 
     Examples
@@ -117,48 +83,6 @@ def load_trajectory(
     >>> fields.shape
     (3, 2, 64)
     """
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be the path of one file or OpenFOAM case, got {path!r}.")
-    axes = {"time_axis": time_axis, "channel_axis": channel_axis}
-    for argument, axis in axes.items():
-        if axis is not None and (isinstance(axis, bool) or not isinstance(axis, Integral)):
-            raise TypeError(f"{argument} must be an integer or None, got {axis!r}.")
-    path = Path(path).expanduser()
-    suffix, source, names = _suffix(path), f"'{path}'", field_names(field)
-    given: Any = time if time is None or isinstance(time, str) else time_vector(time, "time")
-
-    if suffix in _ARRAY_FILES:
-        with _ARRAY_FILES[suffix](path) as variables:
-            times, arrays = read_arrays(variables, source, names, given, time_axis, channel_axis)
-    else:
-        for argument, value in {**axes, "time": time if isinstance(time, str) else None}.items():
-            if value is not None:
-                raise ValueError(
-                    f"{argument}={value!r} does not apply to {source}: a series of meshes has its "
-                    f"own times and components. Leave {argument} out."
-                )
-        steps = _MESH_FILES[suffix](path) if suffix in _MESH_FILES else openfoam_steps(path, names)
-        times, arrays = read_meshes(steps, source, names)
-        if given is not None and len(given) != len(times):
-            raise ValueError(
-                f"time has {len(given)} values, but {source} has {len(times)} steps. Pass one time "
-                "for each step, or leave time out to use the file's."
-            )
-        times = time_vector(times, f"The time of {source}") if given is None else given
-
-    if (repeated := repeated_time(times)) is not None:
-        raise ValueError(
-            f"Several snapshots of {source} have the time {repeated}, as after a restart. Pass "
-            f"distinct times, such as time=np.arange({len(times)}), and drop the snapshots that "
-            "you do not want."
-        )
-    fields = join_channels(
-        arrays,
-        source,
-        complex_as_channels=complex_as_channels,
-        remedy="Name the axis of its components with channel_axis=.",
-    )
-    if np.any(np.diff(times) < 0):
-        order = np.argsort(times)
-        times, fields = times[order], fields[order]
-    return times, np.ascontiguousarray(fields)
+    options = check_options(field, time, time_axis, channel_axis, complex_as_channels)
+    run = read_run(files_of(path), options)
+    return run.times, run.values

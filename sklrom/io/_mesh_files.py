@@ -1,21 +1,36 @@
-"""Series of meshes: ParaView collections and OpenFOAM cases, each read one step at a time.
+"""VTK files with one step each, alone or listed by a ParaView collection or series.
 
 VTK reports a failure to its log and carries on, or does not notice it, so the checks are here.
 """
 
-import warnings
+import json
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
+
 from sklrom._optional import require
-from sklrom.io._errors import listing, reading, unreadable
-from sklrom.io._vtk import Step, vtk_errors
+from sklrom.io._errors import reading, unknown, unreadable, warn
+from sklrom.io._times import USUAL_NAMES
+from sklrom.io._vtk import Step, blocks_of, vtk_errors
 
 _XML_MESHES = (".vti", ".vtp", ".vtr", ".vts", ".vtu")
 _XML_INDEXES = (".pvti", ".pvtp", ".pvtr", ".pvts", ".pvtu", ".vtm", ".vtmb")
+VTK_SUFFIXES = (*_XML_MESHES, *_XML_INDEXES, ".vtk")
+
+
+def _check_last_number(piece: Path) -> None:
+    """VTK notices a legacy file that lacks values, but not one that ends inside its last."""
+    with piece.open("rb") as stream:
+        is_text = b"ASCII" in [line.strip().upper() for line in stream.read(1024).splitlines()[:4]]
+        stream.seek(max(piece.stat().st_size - 1, 0))
+        if is_text and not stream.read().isspace():
+            warn(
+                f"'{piece}' does not end with a line break, so it may be truncated inside its "
+                "last number. Copy or write it again, or add the line break if it is whole."
+            )
 
 
 def _check_piece(piece: Path, index: Path) -> None:
@@ -34,12 +49,55 @@ def _check_piece(piece: Path, index: Path) -> None:
             stream.seek(max(piece.stat().st_size - 4096, 0))
             if b"</VTKFile>" not in stream.read():
                 raise unreadable(piece, "a VTK file", "it ends before its closing tag")
+    elif piece.suffix.lower() == ".vtk":
+        _check_last_number(piece)
     else:
-        # The reader of legacy .vtk files, for one, makes up the values that a short file lacks.
         raise ValueError(
-            f"'{index}' lists '{piece}', but a ParaView collection holds only VTK XML files: "
-            f"{', '.join(_XML_MESHES + _XML_INDEXES)}. Convert it with PyVista's read and save."
+            f"'{index}' lists '{piece}', but a ParaView collection holds only VTK files: "
+            f"{', '.join(VTK_SUFFIXES)}. Convert it with PyVista's read and save."
         )
+
+
+def _read_piece(piece: Path) -> Any:
+    with reading(piece, "a VTK file"), vtk_errors():
+        mesh = require("pyvista", "io").get_reader(piece).read()
+    if piece.suffix.lower() == ".vtk" and not (mesh.point_data or mesh.cell_data):
+        raise unreadable(piece, "a VTK file", "it has no values on its points or cells")
+    return mesh
+
+
+def _own_time(mesh: Any, name: str | None, path: Path) -> float | None:
+    """The time in the field data, where ParaView and VisIt look for it."""
+    found = {
+        key: np.ravel(part.field_data[key])
+        for part in (*blocks_of(mesh), mesh)
+        for key in part.field_data
+    }
+    clocks = {key: v[0] for key, v in found.items() if v.size == 1 and v.dtype.kind in "iuf"}
+    if name is not None and name not in clocks:
+        raise unknown("time", name, clocks, f"the field data of '{path}'")
+    names = ("TimeValue", *USUAL_NAMES) if name is None else (name,)
+    # Through text, so that 0.1 in single precision stays 0.1.
+    return next((float(str(clocks[key])) for key in names if key in clocks), None)
+
+
+def vtk_step(path: Path, time: str | None) -> Step:
+    """The one step of a VTK file."""
+    _check_piece(path, path)
+    mesh = _read_piece(path)
+    return _own_time(mesh, time, path), path, mesh
+
+
+def series_entries(path: Path) -> list[tuple[float, Path]]:
+    """The times and files of a ParaView .series file, in order of time."""
+    # PyVista's reader keeps only the last of the files that share a time.
+    with reading(path, 'a ParaView series: {"files": [{"name": ..., "time": ...}]}'):
+        listed = json.loads(path.read_bytes())["files"]
+        entries = sorted((float(entry["time"]), path.parent / entry["name"]) for entry in listed)
+    for _, file in entries:
+        if not file.is_file():
+            raise FileNotFoundError(f"'{path}' lists '{file}', which does not exist.")
+    return entries
 
 
 def _pvd_entries(path: Path) -> list[Any]:
@@ -69,74 +127,6 @@ def pvd_steps(path: Path) -> Iterator[Step]:
         parts[key] = path.parent / entry.path
         _check_piece(parts[key], path)
     for time, parts in steps.items():
-        meshes = []
-        for piece in parts.values():
-            with reading(piece, "a VTK file"), vtk_errors():
-                meshes.append(pyvista.get_reader(piece).read())
-        yield time, piece if len(parts) == 1 else path, pyvista.MultiBlock(meshes)
-
-
-def _time_folders(case: Path) -> dict[float, Path]:
-    folders = {}
-    for folder in case.glob("*"):
-        with suppress(ValueError):
-            folders[float(folder.name)] = folder
-    return folders
-
-
-def _check_reconstructed(case: Path) -> None:
-    """VTK would pass over the steps that exist only in the folders of the processors."""
-    times = set(_time_folders(case))
-    left = {time for part in case.glob("processor*") for time in _time_folders(part)} - times
-    message = (
-        f"The OpenFOAM case '{case}' has {len(left)} time steps only in its processor folders. "
-        "Run reconstructPar to read them."
-    )
-    if left and len(times) <= 1:
-        raise ValueError(message)
-    if left:
-        warnings.warn(message, UserWarning, stacklevel=5)
-
-
-def openfoam_steps(path: Path, fields: list[str] | None) -> Iterator[Step]:
-    """The cell values of an OpenFOAM case, without its boundary patches."""
-    pyvista = require("pyvista", "io")
-    case = path if path.is_dir() else path.parent
-    _check_reconstructed(case)
-    folders = _time_folders(case)
-    if not folders:
-        raise ValueError(f"The OpenFOAM case '{case}' has no time folders, such as 0 or 0.5.")
-    with reading(case, "an OpenFOAM case"), vtk_errors():
-        reader = pyvista.OpenFOAMReader(case / "system" / "controlDict" if path == case else path)
-        reader.cell_to_point_creation = False
-        reader.skip_zero_time = False
-        reader.disable_all_patch_arrays()
-        reader.enable_patch_array("internalMesh")
-    times = reader.time_values
-    for time in times:
-        folder = folders.get(time, case)
-        files = {
-            name: file
-            for name in (name.removeprefix("cell/") for name in fields or ())
-            for file in (folder / name, folder / f"{name}.gz")
-            if file.is_file()
-        }
-        if time == 0 and len(times) > 1 and len(files) < len(fields or ()):
-            continue  # Fields that the solver derives have no initial condition.
-        with reading(case, f"an OpenFOAM case (its polyMesh, or time {time:g})"), vtk_errors():
-            reader.set_active_time_value(time)
-            blocks = reader.read()
-        if "internalMesh" not in blocks.keys():  # noqa: SIM118
-            raise unreadable(
-                case / "constant" / "polyMesh",
-                "the mesh of a case with one region",
-                "it has no cells",
-            )
-        mesh = blocks["internalMesh"]
-        for name, file in files.items():
-            if name not in mesh.array_names:
-                raise ValueError(
-                    f"Cannot read '{file}' as a field on the cells. It is truncated or damaged, "
-                    f"or lies on the faces. The fields at this time are {listing(mesh.cell_data)}."
-                )
-        yield time, folder, mesh
+        pieces = list(parts.values())
+        meshes = pyvista.MultiBlock([_read_piece(piece) for piece in pieces])
+        yield time, pieces[0] if len(pieces) == 1 else path, meshes

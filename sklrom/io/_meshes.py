@@ -1,13 +1,13 @@
-"""From a series of meshes to a trajectory: the same arrays on the same cells at every step."""
+"""The fields of a series of meshes: which arrays they are, and on which blocks they lie."""
 
-from collections.abc import Iterable
-from hashlib import blake2b
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sklrom.io._errors import listing, only_field, unknown
+from sklrom.io._frames import Frame
+from sklrom.io._geometry import Geometry
 from sklrom.io._vtk import LOCATIONS, Step, blocks_of, shape_on, split_location
 
 
@@ -54,59 +54,38 @@ def _choose(fields: list[str] | None, blocks: list[Any], source: str) -> dict[st
     return chosen
 
 
-def _topology(block: Any) -> tuple[Any, ...]:
-    """What must stay the same for an index to mean the same point or cell. Points may move."""
-    if hasattr(block, "dimensions"):
-        return tuple(block.dimensions)
-    digest = blake2b()
-    for attribute in ("cell_connectivity", "verts", "lines", "faces", "strips"):
-        digest.update(np.ascontiguousarray(getattr(block, attribute, ()), dtype=np.int64).data)
-    return block.n_points, block.n_cells, digest.digest()
-
-
-def read_meshes(
-    steps: Iterable[Step], source: str, fields: list[str] | None
-) -> tuple[NDArray[np.float64], dict[str, NDArray[Any]]]:
-    """Give the times, and each field with shape (n_times, n_components, *grid)."""
-    times: list[float] = []
+def mesh_frames(steps: Iterable[Step], source: str, fields: list[str] | None) -> Iterator[Frame]:
+    """Take the fields from each step, with the mesh that they lie on."""
     chosen: dict[str, tuple[str, str]] = {}
-    snapshots: dict[str, list[NDArray[Any]]] = {}
-    layouts: dict[str, Any] = {}
     for time, file, mesh in steps:
         blocks = blocks_of(mesh)
         chosen = chosen or _choose(fields, blocks, source)
+        where = f"in '{file}'" if time is None else f"at time {time} in '{file}'"
+        arrays, geometry = {}, None
+        first: list[Any] = []
         for field, (location, name) in chosen.items():
             holders = [block for block in blocks if name in _arrays_of(block, location)]
             if not holders:
                 raise ValueError(
-                    f"Field {field!r} is missing at time {time} in '{file}', which has "
-                    f"{listing(_names(blocks))}. Every step must hold every field that is read."
+                    f"Field {field!r} is missing {where}, which has {listing(_names(blocks))}. "
+                    "Every step must hold every field that is read."
                 )
             parts = [np.asarray(_arrays_of(block, location)[name]) for block in holders]
+            parts = [part for part in parts if len(part)]
             shape = shape_on(holders, location)
-            if sum(len(part) for part in parts) != np.prod(shape):
+            if not parts or sum(len(part) for part in parts) != np.prod(shape):
                 raise ValueError(
-                    f"Field {field!r} at time {time} in '{file}' does not have one value for each "
-                    f"of the {np.prod(shape)} {location}s. The file may be truncated or damaged."
+                    f"Field {field!r} {where} does not have one value for each of the "
+                    f"{np.prod(shape)} {location}s. The file may be truncated or damaged."
                 )
-            values = np.concatenate(parts).reshape(np.prod(shape), -1).T.reshape(-1, *shape)
-            layout = (values.shape, [_topology(block) for block in holders])
-            if layouts.setdefault(field, layout) != layout:
-                before = layouts[field][0]
-                change = (
-                    "its cells join other points"
-                    if before == values.shape
-                    else f"its shape goes from {before} to {values.shape}"
-                )
+            arrays[field] = np.concatenate(parts).reshape(np.prod(shape), -1).T.reshape(-1, *shape)
+            if geometry is None:
+                geometry, first = Geometry(holders, location), holders
+            elif list(map(id, holders)) != list(map(id, first)) and (
+                Geometry(holders, location).topology != geometry.topology
+            ):
                 raise ValueError(
-                    f"The mesh of {field!r} changes between times {times[0]} and {time} in "
-                    f"'{file}': {change}. A model needs one mesh; resample the steps onto one, "
-                    "for instance with PyVista's sample filter."
+                    f"Fields become channels only on the same grid, but {listing(arrays)} lie on "
+                    f"different blocks {where}. Load them in separate calls."
                 )
-            snapshots.setdefault(field, []).append(values)
-        times.append(time)
-    if not times:
-        raise ValueError(f"{source} holds no time steps.")
-    return np.array(times, dtype=np.float64), {
-        field: np.stack(snapshots.pop(field)) for field in chosen
-    }
+        yield Frame(time, file, arrays, geometry)

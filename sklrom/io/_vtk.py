@@ -7,15 +7,19 @@ from typing import Any
 
 from sklrom._optional import require
 
-# A time, the file to blame for that step, and a PyVista mesh or MultiBlock.
-Step = tuple[float, Path, Any]
+# A time if there is one, the file to blame for that step, and a PyVista mesh or MultiBlock.
+Step = tuple[float | None, Path, Any]
 
 LOCATIONS = ("point", "cell")
+GHOSTS = "vtkGhostType"
+# The field array that says where loaded values lie, on a mesh with as many points as cells.
+LOCATION_MARK = "sklrom_location"
 
 
 def blocks_of(mesh: Any) -> list[Any]:
     """The meshes inside a MultiBlock, in order, or the mesh itself."""
-    if isinstance(mesh, require("pyvista", "io").MultiBlock):
+    pyvista = require("pyvista", "io")
+    if isinstance(mesh, pyvista.MultiBlock | pyvista.PartitionedDataSet):
         return [leaf for block in mesh if block is not None for leaf in blocks_of(block)]
     return [mesh]
 
@@ -46,3 +50,6 @@ def vtk_errors() -> Iterator[None]:
             if catcher.error_events:
                 causes = [e for e in catcher.events if "error" in f"{e.kind} {e.alert}".lower()]
                 raise RuntimeError((causes or catcher.events)[0].alert.strip().partition("\n")[0])
+            # The reader of legacy files only warns, and makes up the values that it lacks.
+            if any("Error reading" in event.alert for event in catcher.warning_events):
+                raise RuntimeError("it holds fewer values than it declares")

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklrom._optional import require
 from sklrom.io._channels import as_floats, grid_shape
 from sklrom.io._times import repeated_time, time_vector
-from sklrom.io._vtk import blocks_of, shape_on, split_location, vtk_errors
+from sklrom.io._vtk import GHOSTS, LOCATION_MARK, blocks_of, shape_on, split_location, vtk_errors
 
 _SUFFIXES = {
     "ImageData": ".vti",
@@ -44,7 +44,7 @@ def _bare_copies(mesh: Any) -> list[tuple[Any, str]]:
         copy = (block if kind else block.cast_to_unstructured_grid()).copy()
         copy.clear_field_data()
         for arrays in (copy.point_data, copy.cell_data):
-            for name in set(arrays.keys()) - {"vtkGhostType"}:
+            for name in set(arrays.keys()) - {GHOSTS}:
                 arrays.remove(name)
         copies.append((copy, _SUFFIXES[kind or "UnstructuredGrid"]))
     return copies
@@ -58,7 +58,9 @@ def _fits(snapshot: tuple[int, ...], shape: tuple[int, ...]) -> bool:
     )
 
 
-def _place(key: str, values: Any, n_times: int, blocks: list[Any]) -> tuple[str, str, NDArray[Any]]:
+def _place(
+    key: str, values: Any, n_times: int, blocks: list[Any], marked: list[str]
+) -> tuple[str, str, NDArray[Any]]:
     """Give a field's location, its name, and its values as (n_times, n_components, n_values)."""
     if not isinstance(key, str) or not re.fullmatch(r'[^<>&"\x00-\x1f]+', split_location(key)[1]):
         raise ValueError(f'The names in fields must be text without <, >, & or ", got {key!r}.')
@@ -80,6 +82,7 @@ def _place(key: str, values: Any, n_times: int, blocks: list[Any]) -> tuple[str,
             f"{expected}, flat or not, after an optional axis of components. Pass the mesh that "
             "the data came from; of an OpenFOAM case, that is the block 'internalMesh'."
         )
+    matches = [location for location in matches if location in marked] or matches
     if len(matches) > 1:
         raise ValueError(
             f"Field {key!r} fits both the points and the cells of the mesh. Call it "
@@ -174,7 +177,8 @@ def write_pvd(
     copies = _bare_copies(mesh)
     blocks = [block for block, _ in copies]
     named = fields if isinstance(fields, Mapping) else {"field": fields}
-    placed = [_place(key, values, len(numbers), blocks) for key, values in named.items()]
+    marked = list(getattr(mesh, "field_data", {}).get(LOCATION_MARK, ()))
+    placed = [_place(key, values, len(numbers), blocks, marked) for key, values in named.items()]
     if not placed or len({(location, name) for location, name, _ in placed}) < len(placed):
         raise ValueError(f"fields must name at least one array, each once, got {list(named)}.")
 

@@ -258,8 +258,10 @@ def test_bad_paths(tmp_path):
         load_trajectory(tmp_path / "absent.mat")
     with pytest.raises(ValueError, match="not an OpenFOAM case"):
         load_trajectory(tmp_path)
-    with pytest.raises(TypeError, match="one file"):
+    with pytest.raises(ValueError, match="not an OpenFOAM case"):
         load_trajectory([tmp_path])
+    with pytest.raises(TypeError, match="one file"):
+        load_trajectory([[tmp_path]])
 
 
 def test_two_time_vectors_ask_for_time(npz):

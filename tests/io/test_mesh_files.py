@@ -98,7 +98,9 @@ def test_points_may_move_but_cells_may_not_change(tmp_path):
         {pv.CellType.PIXEL: 11 - mesh.cell_connectivity.reshape(6, 4)}, mesh.points
     )
     renumbered["p"] = noise(12)
-    for other in (sheet(5, p=noise(15)), renumbered):
+    # The same cells in another order, on points that keep their numbers.
+    assert_array_equal(load_trajectory(save_pvd(tmp_path, [mesh, renumbered]))[1], [noise(12)] * 2)
+    for other in (sheet(5, p=noise(15)), renumbered.scale(2)):
         with pytest.raises(ValueError, match=r"mesh of 'p' changes.*step1\.vtu"):
             load_trajectory(save_pvd(tmp_path, [mesh, other]))
     with pytest.raises(ValueError, match=r"'p' is missing at time 1.0 in .*step1\.vtu"):
@@ -158,8 +160,12 @@ def test_bad_pvd_and_arguments(tmp_path):
     cut(path, 0.7)
     with pytest.raises(ValueError, match=r"run\.pvd.*truncated"):
         load_trajectory(path)
-    with pytest.raises(ValueError, match="only VTK XML files"):
-        load_trajectory(save_pvd(tmp_path, [sheet(p=noise(12))], suffix=".vtk"))
+    legacy = save_pvd(tmp_path, [sheet(p=noise(12))], suffix=".vtk")
+    assert_array_equal(load_trajectory(legacy)[1], [noise(12)])
+    with pytest.raises(ValueError, match="only VTK files"):
+        load_trajectory(
+            save_pvd(tmp_path, [sheet().extract_surface(algorithm=None)], suffix=".ply")
+        )
     with pytest.raises(ValueError, match=r"run\.pvd"):
         load_trajectory(list_files(tmp_path, []))
 

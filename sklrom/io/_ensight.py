@@ -1,0 +1,164 @@
+"""The times of an EnSight case, and checks of its files.
+
+On a geometry that is cut short VTK can crash the interpreter, and for a variable in text it makes
+up the values that are missing.
+"""
+
+import glob
+import re
+from pathlib import Path
+from typing import Any
+
+from sklrom.io._errors import unreadable, warn
+
+_ELEMENT = rb"(?:g_)?(?:point|nsided|nfaced|(?:bar|tria|quad|tetra|pyramid|penta|hexa)\d+)"
+_TEXT_SECTION = re.compile(
+    rb"\n[ \t]*(?:part\s+(\d+)|(coordinates|block|%b)([ a-z_]*))[ \t\r]*(?=\n|\Z)" % _ELEMENT
+)
+_BINARY_SECTION = re.compile(rb"(coordinates|block[ a-z_]*?|%b)[\0 \n]{8}" % _ELEMENT)
+_ENTRY = re.compile(
+    r"^\s*(model|scalar|vector|tensor symm|tensor asym)(?: per (?:node|element))?:(.*)$", re.M
+)
+_COMPONENTS = {"scalar": 1, "vector": 3, "tensor symm": 6, "tensor asym": 9}
+_KIND = "EnSight Gold"
+
+# The text after each keyword, by part and keyword.
+_Sections = dict[tuple[int, bytes], bytes]
+
+
+def _files(case: Path, entry: str) -> dict[str, Path]:
+    """The files that a line of the case names, by the digits that stand for its wildcards."""
+    words = [word for word in entry.split() if word != "change_coords_only"]
+    while len(words) > 1 and words[-1].isdigit():
+        words.pop()
+    name = words[-1].strip('"') if words else ""
+    pattern = "[0-9]".join(map(glob.escape, name.split("*")))
+    found = glob.glob(pattern, root_dir=case.parent)
+    return {
+        "".join(new for new, old in zip(match, name, strict=False) if old == "*"): case.parent
+        / match
+        for match in found
+    }
+
+
+def _sections(data: bytes) -> _Sections:
+    marks, part, sections = list(_TEXT_SECTION.finditer(data)), 0, {}
+    for mark, end in zip(marks, [*(mark.start() for mark in marks[1:]), len(data)], strict=False):
+        if mark[1]:
+            part = int(mark[1])
+        else:
+            key = mark[2] + b" partial" * (b"partial" in mark[3])
+            sections[part, key] = data[mark.end() : end].strip()
+    return sections
+
+
+def _n_lines(body: bytes) -> int:
+    return body.count(b"\n") + 1 if body else 0
+
+
+def _count(body: bytes) -> int:
+    first = body.partition(b"\n")[0].strip()
+    return int(first) if first.isdigit() else 0
+
+
+def _n_corners(keyword: bytes) -> int:
+    return int(re.sub(rb"\D", b"", keyword) or 1)
+
+
+def _is_binary(geometry: Path) -> bool:
+    with geometry.open("rb") as stream:
+        return stream.read(8).lower() == b"c binary"
+
+
+def _is_whole_binary(data: bytes, has_ids: bool) -> bool:
+    marks = list(_BINARY_SECTION.finditer(data, 400))
+    if not marks:
+        return False
+    keyword, body = marks[-1][1], data[marks[-1].start() + 80 :]
+    if keyword.startswith(b"block"):
+        return True
+    count = min(int.from_bytes(body[:4], "little"), int.from_bytes(body[:4], "big"))
+    if keyword == b"coordinates":
+        return len(body) >= 4 and count == 0  # Elements follow any nodes.
+    return len(body) >= 4 * (1 + count * (_n_corners(keyword) + has_ids))
+
+
+def _is_whole_text(sections: _Sections, has_ids: bool) -> bool:
+    (_, keyword), body = list(sections.items())[-1] if sections else ((0, b""), b"")
+    if not body or keyword == b"block":
+        return bool(body)
+    if keyword == b"coordinates":
+        return _count(body) == 0
+    n_lines = _count(body) * (1 + has_ids + {b"nsided": 1, b"nfaced": 9}.get(keyword, 0))
+    return _n_lines(body) > n_lines
+
+
+def _check_line_break(file: Path, data: bytes) -> None:
+    if not data.endswith(b"\n"):
+        raise unreadable(file, _KIND, "its last line has no line break, as a whole file's must")
+
+
+def _geometry_counts(file: Path) -> dict[tuple[int, bytes], int]:
+    """Check a geometry. If it is text, give the number of nodes or elements of each section."""
+    data = file.read_bytes()
+    if b"fortran binary" in data[:84].lower() or b"BEGIN TIME STEP" in data[:200]:
+        return {}
+    has_ids = re.search(rb"element id +(given|ignore)", data[:600]) is not None
+    is_binary = _is_binary(file)
+    if not is_binary:
+        _check_line_break(file, data)
+    sections = {} if is_binary else _sections(data)
+    if not (_is_whole_binary(data, has_ids) if is_binary else _is_whole_text(sections, has_ids)):
+        raise unreadable(file, _KIND, "it holds fewer nodes or elements than it declares")
+    return {key: _count(body) for key, body in sections.items() if key[1] != b"block"}
+
+
+def _check_variable(file: Path, counts: dict[tuple[int, bytes], int], n_components: int) -> None:
+    data = file.read_bytes()
+    _check_line_break(file, data)
+    sections = _sections(data)
+    last = list(sections)[-1] if sections else (0, b"")
+    # The last part, on its nodes or on every kind of its elements.
+    needed = {
+        key: count * n_components
+        for key, count in counts.items()
+        if key[0] == last[0]
+        and (key[1] == b"coordinates") == last[1].startswith(b"coordinates")
+        and (key[0], key[1] + b" partial") not in sections
+    }
+    if not sections or any(_n_lines(sections.get(key, b"")) < n for key, n in needed.items()):
+        raise unreadable(file, _KIND, "it holds fewer values than the geometry needs")
+
+
+def check_ensight(case: Path) -> None:
+    """Raise if a file of the case ends early."""
+    text = case.read_text(errors="replace")
+    if not re.search(r"type:\s*ensight\s+gold", text, re.IGNORECASE):
+        return
+    entries = [(kind, _files(case, entry)) for kind, entry in _ENTRY.findall(text)]
+    models = next((files for kind, files in entries if kind == "model"), {})
+    geometries = {step: _geometry_counts(file) for step, file in models.items()}
+    is_binary = any(map(_is_binary, models.values()))
+    for kind, files in entries:
+        for step, file in files.items() if kind != "model" else ():
+            if counts := geometries.get(step, geometries.get("")):
+                _check_variable(file, counts, _COMPONENTS[kind])
+            elif is_binary and file.stat().st_size % 4:
+                raise unreadable(file, _KIND, "it ends inside a number")
+
+
+def ensight_times(reader: Any, path: Path) -> list[float]:
+    """The times that all time sets share: at the others, VTK would repeat an earlier step."""
+    collection = reader.reader.GetTimeSets()
+    arrays = [collection.GetItem(index) for index in range(collection.GetNumberOfItems())]
+    sets = [{array.GetTuple1(i) for i in range(array.GetNumberOfTuples())} for array in arrays]
+    sets = [times for times in sets if len(times) > 1] or sets[:1] or [set()]
+    shared, every = set.intersection(*sets), set.union(*sets)
+    if every and not shared:
+        raise ValueError("its time sets have no time in common")
+    if shared != every:
+        warn(
+            f"The time sets of '{path}' differ, so only the {len(shared)} of {len(every)} times "
+            "that they share are read. To read more, remove the other sets from the case file."
+        )
+    return sorted(shared)
