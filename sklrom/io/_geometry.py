@@ -99,9 +99,16 @@ class Geometry:
         """Whether there are lines, faces or solids, and not only points."""
         return any(block.n_cells and block.max_cell_dimensionality for block in self.blocks)
 
+    def unstructured(self) -> Any:
+        """The mesh with its cells written out."""
+        # An image may be turned, and the voxels that it would become cannot.
+        is_image = isinstance(self.mesh, require("pyvista", "io").ImageData)
+        mesh = self.mesh.cast_to_structured_grid() if is_image else self.mesh
+        return mesh.cast_to_unstructured_grid()
+
     def _incidence(self) -> Any:
         """A sparse matrix with a row for each cell, and ones at its points."""
-        grid = self.mesh.cast_to_unstructured_grid()
+        grid = self.unstructured()
         corners = np.array(grid.cell_connectivity)
         offsets = np.array(grid.cell_offsets) if grid.n_cells else np.zeros(1, int)
         shape = (grid.n_cells, grid.n_points)
@@ -125,7 +132,7 @@ class Geometry:
         if not self.has_cells:
             return None
         kind = ("Length", "Area", "Volume")[self.mesh.max_cell_dimensionality - 1]
-        measured = self.mesh.cast_to_unstructured_grid().compute_cell_sizes()
+        measured = self.unstructured().compute_cell_sizes()
         sizes = np.abs(np.array(measured.cell_data[kind], dtype=np.float64))
         incidence = self._incidence()
         if GHOSTS in self.mesh.cell_data:

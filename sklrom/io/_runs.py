@@ -38,16 +38,17 @@ from sklrom.io._vtk import blocks_of
 
 def _files_of_runs(paths: Any) -> list[list[Path]]:
     if is_path(paths):
-        pattern, found = Path(paths), expand(paths, "paths")
-        if not (has_wildcard(pattern.parent) and has_wildcard(pattern.name)) or any(
-            file.is_dir() or file.suffix.lower() in WHOLE_RUNS for file in found
+        found = expand(paths, "paths")
+        pattern = Path(paths).expanduser()
+        if (
+            pattern.parent.is_dir()
+            or not has_wildcard(pattern.name)
+            or any(file.is_dir() or file.suffix.lower() in WHOLE_RUNS for file in found)
         ):
             return [[file] for file in found]
         folders: dict[Path, list[Path]] = {}
         for file in found:
             folders.setdefault(file.parent, []).append(file)
-        if len(folders) == 1:
-            return [[file] for file in found]
         return [natural_order(folders[folder]) for folder in natural_order(list(folders))]
     # A set has no order for the parameters to follow.
     if not is_list(paths) or isinstance(paths, set | frozenset):

@@ -20,15 +20,42 @@ _Transfer = Callable[[NDArray[Any]], NDArray[Any]]
 
 # An extent this small, relative to the largest, is rounding.
 _FLAT = 1e-6
+_EXACT = 1e-12
 
 
-def _probe(source: Geometry, positions: NDArray[np.float64], values: NDArray[Any]) -> NDArray[Any]:
-    mesh = source.mesh.copy(deep=False)
-    getattr(mesh, f"{source.location}_data")["values"] = np.ascontiguousarray(values.T)
+def _probe(
+    grid: Any, location: str, positions: NDArray[np.float64], values: NDArray[Any]
+) -> NDArray[Any]:
+    mesh = grid.copy(deep=False)
+    getattr(mesh, f"{location}_data")["values"] = np.ascontiguousarray(values.T)
+    cloud = require("pyvista", "io").PolyData(positions)
     with vtk_errors():
-        probed = require("pyvista", "io").PolyData(positions).sample(mesh, mark_blank=False)
+        # VTK's own tolerance spans the thin cells at a wall.
+        probed = cloud.sample(mesh, tolerance=_EXACT * mesh.length, mark_blank=False)
     sampled = np.array(probed.point_data["values"]).reshape(len(positions), -1).T
     return np.where(np.asarray(probed.point_data["vtkValidPointMask"]) > 0, sampled, np.nan)
+
+
+def _within_cells(source: Geometry, positions: NDArray[np.float64]) -> _Transfer:
+    """Interpolation in the cells of `source`, also where rounding puts a position just outside.
+
+    Such positions are moved inside: a tolerance would let a thin cell answer for its neighbour.
+    """
+    # VTK's search of a structured grid misses points on its upper boundary.
+    grid = source.unstructured().copy()
+    box = np.reshape(grid.bounds, (3, 2)).T
+    margin = _FLAT * grid.length + 2 * np.finfo(grid.points.dtype).eps * np.abs(box).max()
+    grid.points = grid.points.astype(np.float64)
+    is_missed = np.isnan(_probe(grid, "cell", positions, np.ones((1, grid.n_cells)))[0])
+    in_box = ((positions >= box[0] - margin) & (positions <= box[1] + margin)).all(axis=1)
+    missed, moved = np.flatnonzero(is_missed & in_box), positions.copy()
+    if missed.size:
+        cells, closest = grid.find_closest_cell(positions[missed], return_closest_point=True)
+        closest = np.reshape(closest, (-1, 3))
+        is_near = np.linalg.norm(closest - positions[missed], axis=1) <= margin
+        centres = Geometry([grid], "cell").nodes.positions[np.ravel(cells)]
+        moved[missed[is_near]] = (closest + _FLAT * (centres - closest))[is_near]
+    return partial(_probe, grid, source.location, moved)
 
 
 def _between_points(points: NDArray[np.float64], positions: NDArray[np.float64]) -> _Transfer:
@@ -84,7 +111,7 @@ class Sampler:
         if match is not None and not match.twins.size:
             return partial(match.apply, label="A step")
         if source.has_cells:
-            return partial(_probe, source, target.positions)
+            return _within_cells(source, target.positions)
         if not self.has_warned:
             self.has_warned = True
             warn(

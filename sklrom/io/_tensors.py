@@ -1,13 +1,12 @@
-"""One array that holds many runs: the evidence for its run axes, and each run by itself."""
+"""One array that holds many runs: their parameters, and each run by itself."""
 
-import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from math import prod
 from posixpath import basename
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,111 +24,9 @@ from sklrom.io._arrays import (
     widest,
     without_channels,
 )
-from sklrom.io._errors import listing, warn
+from sklrom.io._errors import listing
+from sklrom.io._run_axes import RUN_NAME, Variables, along_axis, evidence, is_parameter
 from sklrom.io._times import USUAL_NAMES, is_vector
-
-_RUN = re.compile(
-    r"(n_?)?(run|case|sample|member|ens|ensemble|reali[sz]ation|sim|simulation|traj|trajectory"
-    r"|experiment|scenario)s?(_?id)?",
-    re.IGNORECASE,
-)
-_PARAMETER = re.compile(
-    r"param\w*|(re|ra|pr|pe|ma|mu|nu|reynolds|rayleigh|prandtl|peclet|mach|viscosity)s?\d?"
-    r"(_?(values|vals|list|train|test))?",
-    re.IGNORECASE,
-)
-
-Variables = Mapping[str, Variable]
-
-
-class _Evidence(NamedTuple):
-    """Why an axis seems to count runs."""
-
-    axis: int
-    name: str
-    is_strong: bool
-
-
-def _along(variables: Variables, field: str, axis: int) -> list[str]:
-    """The vectors and tables that have an entry for each index of an axis of `field`."""
-    shape, dimensions = variables[field].shape, variables[field].dimensions
-    return [
-        name
-        for name, variable in variables.items()
-        if name != field
-        and sum(length > 1 for length in variable.shape) <= 2
-        and basename(name) not in USUAL_NAMES
-        and (
-            dimensions[axis] in (variable.dimensions or ())
-            if dimensions
-            else shape[axis] in variable.shape
-        )
-    ]
-
-
-def _is_parameter(variables: Variables, name: str) -> bool:
-    is_table = basename(name).lower().startswith(("param", "mu"))
-    return bool(_PARAMETER.fullmatch(basename(name))) and (
-        is_table or is_vector(variables[name].shape)
-    )
-
-
-def _evidence(
-    variables: Variables, field: str, free: list[int], time_axis: int | None
-) -> list[_Evidence]:
-    shape, dimensions = variables[field].shape, variables[field].dimensions
-    free = [axis for axis in free if shape[axis] > 1]
-    found = []
-    for axis in free:
-        if dimensions and (
-            _RUN.fullmatch(dimensions[axis]) or _PARAMETER.fullmatch(dimensions[axis])
-        ):
-            found.append(_Evidence(axis, dimensions[axis], True))
-            continue
-        along = _along(variables, field, axis)
-        # One axis is left for space, and a coordinate accounts for one axis of its length.
-        n_alike = 1 if dimensions else [shape[other] for other in free].count(shape[axis])
-        in_space = [name for name in along if is_spatial(name)]
-        if (
-            len(free) < 2
-            or len(in_space) >= n_alike
-            or (dimensions and is_spatial(dimensions[axis]))
-        ):
-            continue
-        named = [name for name in along if _is_parameter(variables, name)]
-        others = [
-            name
-            for name in along
-            if name not in in_space
-            and (is_vector(variables[name].shape) or variables[name].shape == shape[:2])
-        ]
-        if named:
-            found.append(_Evidence(axis, named[0], True))
-        elif others and time_axis is not None and axis < time_axis < free[-1]:
-            found.append(_Evidence(axis, others[0], False))
-    return found
-
-
-def check_one_run(
-    variables: Variables, plans: dict[str, list[int]], channel_axis: int | None, source: str
-) -> None:
-    """Refuse a field that holds many runs, or warn where the evidence is only its layout."""
-    field = widest(variables, list(plans))
-    axes = plans[field]
-    found = _evidence(variables, field, axes[1 if channel_axis is None else 2 :], axes[0])
-    for axis, name, is_strong in sorted(found, key=lambda item: not item.is_strong)[:1]:
-        shape = variables[field].shape
-        message = (
-            f"Axis {axis} of {field!r} in {source}, with shape {shape}, goes with {name!r}, so it "
-            f"seems to count {shape[axis]} runs. Read them with load_runs(path, parameters, "
-            f"run_axis={axis}), or pass channel_axis={axis} if they are components."
-        )
-        if is_strong:
-            raise ValueError(
-                f"{message} If it is an axis of the grid, read the array with its own library "
-                "and pass it to stack_trajectories."
-            )
-        warn(f"{message} It is read as an axis of the grid.")
 
 
 def _part(variable: Variable, whole: Callable[[], Any], at: dict[int, int]) -> Variable:
@@ -269,7 +166,7 @@ def find_tensor(
         rest = {
             name: variable
             for name, variable in variables.items()
-            if not (name in keys or _is_parameter(variables, name) or is_spatial(name))
+            if not (name in keys or is_parameter(variables, name) or is_spatial(name))
             and basename(name) not in USUAL_NAMES
         }
         try:
@@ -292,7 +189,7 @@ def find_tensor(
 
     parameters = {}
     for name in (lookup("parameters", name, variables, source) for name in names):
-        axes = [axis for axis in free if name in _along(variables, field, axis)]
+        axes = [axis for axis in free if name in along_axis(variables, field, axis)]
         if len(axes) > 1 and not is_vector(variables[name].shape):
             axes = [axis for axis in axes if shape[axis] == variables[name].shape[0]]
         if len(axes) != 1:
@@ -308,9 +205,7 @@ def find_tensor(
 
     axes = free
     if run_axis is None:
-        axes = [
-            item.axis for item in _evidence(variables, field, free, time_axis) if item.is_strong
-        ]
+        axes = [item.axis for item in evidence(variables, field, free, time_axis) if item.is_strong]
         lengths = [shape[axis] for axis in axes]
         if not variables[field].dimensions and len(set(lengths)) < len(lengths):
             raise ValueError(
@@ -320,14 +215,14 @@ def find_tensor(
     for axis in axes:
         along = [
             name
-            for name in _along(variables, field, axis)
+            for name in along_axis(variables, field, axis)
             if name not in fields
-            and not (is_spatial(name) or _RUN.fullmatch(basename(name)))
-            and (is_vector(variables[name].shape) or _is_parameter(variables, name))
+            and not (is_spatial(name) or RUN_NAME.fullmatch(basename(name)))
+            and (is_vector(variables[name].shape) or is_parameter(variables, name))
         ]
         # Any other vector may be a parameter or a result, and only the user knows which.
         if not along or not all(
-            _is_parameter(variables, name) or variables[name].is_coordinate for name in along
+            is_parameter(variables, name) or variables[name].is_coordinate for name in along
         ):
             parameters = {}
             break

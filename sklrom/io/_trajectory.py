@@ -38,8 +38,8 @@ from sklrom.io._meshes import mesh_frames
 from sklrom.io._openfoam import openfoam_steps
 from sklrom.io._paths import describe_files, natural_order, numbers_in
 from sklrom.io._readers import READERS, is_vtkhdf, reader_steps
+from sklrom.io._run_axes import check_one_run
 from sklrom.io._sampling import Sampler
-from sklrom.io._tensors import check_one_run
 from sklrom.io._text import TEXT_SUFFIXES, read_text
 from sklrom.io._times import repeated_time, time_vector
 from sklrom.io._xdmf import xdmf_steps
@@ -131,7 +131,8 @@ def _array_frames(path: Path, suffix: str, options: Options) -> Iterator[Frame]:
         # The array of a .npy file has the file's name.
         names = ["array"] if suffix == ".npy" else fields
         moment = stamp(variables, fields[0], time, source)
-        clock = time if time and moment is None else find_time(variables, fields, source)
+        clock = find_time(variables, fields, source) if time is None else None
+        clock = clock or (time if moment is None else None)
         if clock and moment is None:
             clock = lookup("time", clock, variables, source)
             moment = float(read_clock(variables, clock, source)[0])

@@ -51,6 +51,7 @@ def test_folders_of_steps_are_runs(tmp_path):
             np.save(tmp_path / f"Re_{Re:g}/u_{time:g}.npy", snapshot)
     check(load_runs(tmp_path / "Re_*/u_*.npy"))
     check(load_runs([tmp_path / f"Re_{Re:g}/u_*.npy" for Re in RE]))
+    assert_array_equal(load_runs(tmp_path / "Re_5*/u_*.npy", RE[:1]).X, X[:5])
 
 
 def test_times_of_each_run_and_steady_runs(tmp_path):
@@ -200,3 +201,5 @@ def test_a_coefficient_on_the_grid_is_no_parameter(tmp_path):
     assert load_trajectory(tmp_path / "run.npz")[1].shape == (5, 1, 3, 7)
     np.savez(tmp_path / "run.npz", t=T, u=U[0], nu=np.ones(7))
     assert load_trajectory(tmp_path / "run.npz")[1].shape == (5, 7)
+    np.savez(tmp_path / "run.npz", t=T, u=U.transpose(1, 0, 2), mu=np.ones((3, 7)))
+    assert load_trajectory(tmp_path / "run.npz", "u")[1].shape == (5, 1, 3, 7)

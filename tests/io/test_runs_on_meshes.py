@@ -43,6 +43,7 @@ def partitioned(mesh, cut):
 
 def save(folder, meshes):
     suffixes = {pv.MultiBlock: "vtm", pv.RectilinearGrid: "vtr", pv.PolyData: "vtp"}
+    suffixes[pv.StructuredGrid] = "vts"
     paths = [folder / f"a_{i}.{suffixes.get(type(mesh), 'vtu')}" for i, mesh in enumerate(meshes)]
     for mesh, path in zip(meshes, paths, strict=True):
         mesh.save(path)
@@ -168,3 +169,36 @@ def test_weights_are_sizes_lumped_onto_points(tmp_path):
     kinds = [pv.CellType.TETRA, pv.CellType.TRIANGLE]
     mixed = filled(pv.UnstructuredGrid([4, 0, 2, 1, 3, 3, 0, 1, 2], kinds, points))
     assert_allclose(load_runs(save(tmp_path, [mixed]), [1], "u").weights, np.full(5, 1 / 24))
+
+
+@pytest.mark.parametrize("field", ["u", "c"])
+def test_ghost_cells_count_once(tmp_path, field):
+    mesh = plate()
+    parts = [filled(mesh.extract_cells(cells)) for cells in (range(8), range(4, 12))]
+    for part, ghosts in zip(parts, ([0] * 6 + [1] * 2, [1] * 2 + [0] * 6), strict=True):
+        part.cell_data["vtkGhostType"] = np.uint8(ghosts)
+    data = load_runs(save(tmp_path, [pv.MultiBlock(parts), filled(mesh)]), field=field)
+    assert_allclose(data.y, [expected(data.mesh, field)] * 2)
+    assert_allclose(data.weights.sum(), 2)
+
+
+@pytest.mark.parametrize("size", [1e-4, 1.3, 1e3])
+@pytest.mark.parametrize("n_axes", [1, 2, 3])
+@pytest.mark.parametrize("kind", ["grid", "tilted"])
+def test_sampling_keeps_the_boundary(tmp_path, kind, n_axes, size):
+    meshes = [pv.RectilinearGrid(*[np.linspace(0, size, n)] * n_axes) for n in (5, 8)]
+    if kind == "tilted":
+        meshes = [mesh.cast_to_structured_grid().rotate_vector((1, 2, 3), 40) for mesh in meshes]
+        meshes[1].points = meshes[1].points.astype("f4")
+    data = load_runs(save(tmp_path, [filled(mesh) for mesh in meshes]), field="u", mesh="first")
+    assert_allclose(data.y.reshape(2, -1), [meshes[0]["u"]] * 2, atol=1e-4 * size)
+
+
+@pytest.mark.parametrize("depth", [[0.0], [0.0, 1.0]])
+def test_sampling_tells_thin_cells_apart(tmp_path, depth):
+    heights = np.r_[0, np.geomspace(1e-7, 1, 30)]
+    meshes = [pv.RectilinearGrid(np.linspace(0, 1, n), heights, depth) for n in (4, 6)]
+    for mesh in meshes:
+        mesh["c"] = np.log(mesh.cell_centers().points[:, 1])
+    y = load_runs(save(tmp_path, meshes), field="c", mesh="first").y
+    assert_allclose(y[1], y[0])
