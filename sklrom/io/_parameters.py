@@ -14,8 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom.io._errors import listing
+from sklrom.io._parameter_names import (
+    SERIAL,
+    Run,
+    distinct_parts,
+    parameters_in_names,
+    run_parts,
+    stem,
+)
 from sklrom.io._text_encoding import folded
-from sklrom.io._text_paths import SERIAL, Run, distinct_parts, parameters_in_names, run_parts, stem
 from sklrom.io._text_table import Table
 
 _UNNAMED = re.compile(r"|unnamed: \d+|index|level 0|row(?: ?(?:nr|no|number))?|#")

@@ -283,40 +283,14 @@ def test_xdmf_with_binary_data_on_a_structured_grid(tmp_path):
 
 
 @pytest.fixture
-def case(tmp_path):
-    """Two cubes side by side, with p and U from time 0, and k from the first step on."""
-
-    def write(name, kind, body):
-        path = tmp_path / "case" / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        header = f"FoamFile {{ version 2.0; format ascii; class {kind}; object {path.name}; }}"
-        path.write_text(f"{header}\n{body}\n")
-
-    def write_field(name, kind, values):
-        wall = "(9 9 9)" if kind == "Vector" else "9"
-        boundary = f"boundaryField {{ walls {{ type fixedValue; value uniform {wall}; }} }}"
-        body = f"dimensions [0 0 0 0 0 0 0];\ninternalField {values};\n{boundary}"
-        write(name, f"vol{kind}Field", body)
-
-    points = " ".join(f"({x} {y} {z})" for z in (0, 1) for y in (0, 1) for x in (0, 1, 2))
-    faces = (
-        "4(1 4 10 7) 4(0 6 9 3) 4(0 1 7 6) 4(3 9 10 4) 4(0 3 4 1) 4(6 7 10 9) "
-        "4(2 5 11 8) 4(1 2 8 7) 4(4 10 11 5) 4(1 4 5 2) 4(7 8 11 10)"
-    )
-    write("system/controlDict", "dictionary", "deltaT 1; writeInterval 1;")
-    write("constant/polyMesh/points", "vectorField", f"12({points})")
-    write("constant/polyMesh/faces", "faceList", f"11({faces})")
-    write("constant/polyMesh/owner", "labelList", "11(0 0 0 0 0 0 1 1 1 1 1)")
-    write("constant/polyMesh/neighbour", "labelList", "1(1)")
-    patches = "1(walls { type wall; nFaces 10; startFace 1; })"
-    write("constant/polyMesh/boundary", "polyBoundaryMesh", patches)
-    write_field("0/p", "Scalar", "uniform 0")
-    write_field("0/U", "Vector", "uniform (0 0 0)")
+def case(tmp_path, write_openfoam_case):
+    """It has p and U from time 0, and k from the first step on."""
+    fields = {"0/p": "uniform 0", "0/U": "uniform (0 0 0)"}
     for t in (2, 10):
-        write_field(f"{t}/p", "Scalar", f"nonuniform List<scalar> 2({t} {-t})")
-        write_field(f"{t}/k", "Scalar", f"uniform {t}")
-        write_field(f"{t}/U", "Vector", f"nonuniform List<vector> 2((1 2 3) (4 5 {t}))")
-    return tmp_path / "case"
+        fields[f"{t}/p"] = f"nonuniform List<scalar> 2({t} {-t})"
+        fields[f"{t}/k"] = f"uniform {t}"
+        fields[f"{t}/U"] = f"nonuniform List<vector> 2((1 2 3) (4 5 {t}))"
+    return write_openfoam_case(tmp_path / "case", fields)
 
 
 def test_openfoam_gives_the_cell_values(case):
