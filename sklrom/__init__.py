@@ -7,6 +7,7 @@ from sklrom import metrics, model_selection
 from sklrom._coordinates import make_queries, stack_trajectories
 from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import ExtrapolationWarning, ParametricInterpolator
+from sklrom.operators import OperatorRegressor
 from sklrom.pipeline import AccuracyWarning, ROMPipeline
 from sklrom.reduction._pod import PODTransformer
 from sklrom.reduction._scaler import FieldScaler
@@ -24,6 +25,7 @@ __all__ = [
     "ExtrapolationWarning",
     "FieldScaler",
     "HODMDRegressor",
+    "OperatorRegressor",
     "PODTransformer",
     "ParametricInterpolator",
     "ROMPipeline",
@@ -40,10 +42,10 @@ _AUTOENCODERS = {"CAETransformer": "_cae", "DenseAETransformer": "_dense"}
 def __getattr__(name: str) -> Any:
     if name in _AUTOENCODERS:
         return getattr(import_module(f"sklrom.reduction.{_AUTOENCODERS[name]}"), name)
-    if name in ("datasets", "io", "plotting"):
+    if name in ("calibration", "datasets", "io", "plotting"):
         return import_module(f"sklrom.{name}")
     raise AttributeError(f"module 'sklrom' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, "__version__", "datasets", "io", "plotting"})
+    return sorted({*__all__, "__version__", "calibration", "datasets", "io", "plotting"})

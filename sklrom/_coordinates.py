@@ -126,7 +126,43 @@ def _as_parameters(parameters: Any) -> Array:
     return array[:, None] if array.ndim == 1 else array
 
 
-def make_queries(times: ArrayLike, parameters: ArrayLike | None = None) -> Array:
+def _driven_rows(grids: list[Array], points: Array, inputs: Any) -> Array:
+    """Give rows of time, parameters, inputs and run number."""
+    if len(points) not in (1, len(inputs)) or len(grids) != len(inputs):
+        raise ValueError(
+            f"inputs holds {len(inputs)} runs, but parameters describes {len(points)} and there "
+            f"are times for {len(grids)}. Give each for every run, or parameters that all share."
+        )
+    blocks = []
+    for run, (grid, given) in enumerate(zip(grids, inputs, strict=True)):
+        _refuse_dates(given, f"inputs[{run}]")
+        values = np.ma.filled(np.ma.asarray(given, dtype=np.float64), np.nan)
+        if values.ndim not in (1, 2) or len(values) != len(grid):
+            raise ValueError(
+                f"inputs[{run}] has shape {values.shape} for {len(grid)} times. Pass (n_steps,) or "
+                "(n_steps, n_inputs) for each run; a single run is [inputs]."
+            )
+        rows = make_queries(grid, points[[run % len(points)]])
+        blocks.append(np.column_stack([rows, values, np.full(len(grid), run)]))
+        if blocks[-1].shape[1] != blocks[0].shape[1]:
+            raise ValueError(
+                f"inputs[{run}] and inputs[0] differ in width. Give all the same inputs."
+            )
+    return np.concatenate(blocks)
+
+
+def _input_lengths(inputs: Any) -> list[int]:
+    if not hasattr(inputs, "__len__") or not len(inputs) or not all(map(np.iterable, inputs)):
+        raise ValueError(
+            "inputs must hold an array of shape (n_steps,) or (n_steps, n_inputs) for each run. "
+            "A single run is [inputs]."
+        )
+    return [len(run) for run in inputs]
+
+
+def make_queries(
+    times: ArrayLike, parameters: ArrayLike | None = None, inputs: Any = None
+) -> Array:
     """Make `X` for every pair of a time and a parameter point, time varying fastest.
 
     Parameters
@@ -135,6 +171,9 @@ def make_queries(times: ArrayLike, parameters: ArrayLike | None = None) -> Array
     parameters : float, or array-like of shape (n_points,) or (n_points, n_parameters), optional
         A vector lists values of one parameter, so one point of two parameters is ``[[a, b]]``.
         Leave it out for a model without parameters. For a steady sweep, give one time.
+    inputs : sequence of arrays of shape (n_times,) or (n_times, n_inputs), optional
+        For an :class:`OperatorRegressor`, one a run. `X` then gains the inputs and the run number,
+        and `parameters` has one point, or one a run. Shape (n_times, 0) gives the number alone.
 
     Returns
     -------
@@ -145,6 +184,9 @@ def make_queries(times: ArrayLike, parameters: ArrayLike | None = None) -> Array
     >>> make_queries([0.0, 0.5], [100, 200]).tolist()
     [[0.0, 100.0], [0.5, 100.0], [0.0, 200.0], [0.5, 200.0]]
     """
+    if inputs is not None:
+        grids = _times_of_each_run(times, _input_lengths(inputs))
+        return _driven_rows(grids, _as_parameters(parameters), inputs)
     grid, points = _as_times(times, "times"), _as_parameters(parameters)
     return np.column_stack([np.tile(grid, len(points)), np.repeat(points, len(grid), axis=0)])
 
@@ -164,7 +206,7 @@ def _times_of_each_run(times: Any, lengths: list[int]) -> list[Array]:
 
 
 def stack_trajectories(
-    times: Any, parameters: ArrayLike | None, fields: Any
+    times: Any, parameters: ArrayLike | None, fields: Any, inputs: Any = None
 ) -> tuple[Array, NDArray[Any]]:
     """Make `X` and `y` from simulation runs.
 
@@ -176,6 +218,9 @@ def stack_trajectories(
         None stands for a single run without parameters.
     fields : sequence of n_runs arrays of shape (n_steps, ...)
         ``fields[run][step]`` is one snapshot. Runs may differ in length.
+    inputs : sequence of n_runs arrays of shape (n_steps,) or (n_steps, n_inputs), optional
+        For an :class:`OperatorRegressor`. `X` then gains the inputs and the run number, and all
+        runs may share one row of `parameters`, or None.
 
     Returns
     -------
@@ -191,6 +236,8 @@ def stack_trajectories(
     """
     points = _as_parameters(parameters)
     runs = [Snapshots(run, f"fields[{index}]") for index, run in enumerate(fields)]
+    if inputs is not None and len(_input_lengths(inputs)) and len(points) == 1:
+        points = np.repeat(points, len(runs), axis=0)
     if len(runs) != len(points):
         raise ValueError(
             f"fields holds {len(runs)} runs, but parameters describes {len(points)}. Give one "
@@ -210,4 +257,5 @@ def stack_trajectories(
             )
     X = [make_queries(grid, point[None]) for grid, point in zip(grids, points, strict=True)]
     join: Any = np.ma.concatenate if any(run.is_masked_array for run in runs) else np.concatenate
+    X = X if inputs is None else [_driven_rows(grids, points, inputs)]
     return np.concatenate(X), join([run.values for run in runs])

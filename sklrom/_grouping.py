@@ -144,6 +144,28 @@ def split_runs(X: Array) -> tuple[Array, list[Rows]]:
     return _sorted(runs)
 
 
+def numbered_runs(X: Array) -> tuple[Array, list[Rows]] | None:
+    """As `split_runs`, if `X` has inputs that vary in time, and last a run number; else None."""
+    numbers, order = np.unique(X[:, -1]), np.lexsort((X[:, 0], X[:, -1]))
+    if X.shape[1] < 3 or (numbers % 1).any():
+        return None
+    runs = np.split(order, np.flatnonzero(np.diff(X[order, -1])) + 1)
+    varies = np.any([np.ptp(X[rows, 1:-1], axis=0) > 0 for rows in runs], axis=0)
+    steps = [np.diff(X[rows, 0]) for rows in runs]
+    # On a grid of parameters whose last is a whole number, the times would repeat instead.
+    if not varies.any() or not all(len(own) and own.all() for own in steps):
+        return None
+    is_even = all(np.ptp(own) < 0.1 * own.mean() for own in steps)
+    if not is_even and _n_points(X[:, 1:]) < len(X) / 4:
+        return None
+    return X[[rows[0] for rows in runs], 1:-1][:, ~varies], runs
+
+
+def whole_runs(X: Array) -> tuple[Array, list[Rows]]:
+    """As `split_runs`, for `X` of either layout."""
+    return numbered_runs(X) or split_runs(X)
+
+
 def _distance(snapshots: Snapshots, first: Any, second: Any) -> float:
     one, other = np.nan_to_num(snapshots.read(np.array([first, second])))
     return float(np.linalg.norm(one.astype(float) - other))

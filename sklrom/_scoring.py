@@ -104,7 +104,7 @@ def pooled_r2(true: Snapshots, y_pred: Any, sample_weight: Any, cells: Any) -> f
 class PooledScoreMixin(RegressorMixin):
     """Gives a regressor of fields a `score` that does not average over cells."""
 
-    def _predict_for_scoring(self, X: Any) -> Any:
+    def _predict_for_scoring(self, X: Any, y: Any) -> Any:
         return self.predict(X)
 
     def _cell_weights(self) -> Any:
@@ -112,7 +112,7 @@ class PooledScoreMixin(RegressorMixin):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Give R² pooled over all outputs, so that a cell that hardly varies counts for little."""
-        predicted = self._predict_for_scoring(X)
+        predicted = self._predict_for_scoring(X, y)
         return pooled_r2(
             check_targets(y, len(predicted)), predicted, sample_weight, self._cell_weights()
         )

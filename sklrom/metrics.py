@@ -10,6 +10,7 @@ from sklrom._coordinates import check_targets
 from sklrom._scoring import check_sample_weight, relative_errors
 from sklrom.pipeline import ROMPipeline
 from sklrom.pipeline._fitted import FittedModel
+from sklrom.pipeline._pipeline import started_from
 
 __all__ = ["error_breakdown", "neg_relative_error", "relative_error"]
 
@@ -68,7 +69,8 @@ def error_breakdown(
         A fitted model.
     X : array-like of shape (n_samples, 1 + n_parameters)
     y : array-like of shape (n_samples, ...)
-        The true snapshots, best from runs that the model has not seen.
+        The true snapshots, best from runs that the model has not seen. An
+        :class:`sklrom.OperatorRegressor` starts each run from its first one.
     per_row : bool, default=False
         Give each row's errors, instead of their means.
     weights : array-like, optional
@@ -87,7 +89,7 @@ def error_breakdown(
             f"rom is a {type(rom).__name__}, which has no stages to tell apart. Pass a fitted "
             "ROMPipeline, or use relative_error for the total error."
         )
-    predicted, decode = rom.predict_latent(X), FittedModel.of(rom).decode
+    predicted, decode = rom.predict_latent(X, **started_from(rom, X, y)), FittedModel.of(rom).decode
     y = check_targets(y, len(predicted)).values
     encoded = rom.encode(y)
     return Bunch(

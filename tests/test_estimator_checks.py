@@ -9,11 +9,13 @@ from sklrom import (
     DenseAETransformer,
     FieldScaler,
     HODMDRegressor,
+    OperatorRegressor,
     ParametricInterpolator,
     PODTransformer,
     ROMPipeline,
 )
 from sklrom._coordinates import check_coordinates
+from sklrom.operators._rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -65,4 +67,24 @@ def test_hodmd_on_one_column(estimator, check, monkeypatch):
         return (X * np.sqrt(np.arange(2, 2 + X.shape[1]))).sum(axis=1, keepdims=True)
 
     monkeypatch.setattr("sklrom.dynamics._hodmd.check_coordinates", fold)
+    check(estimator)
+
+
+ORDER_MATTERS = "each row follows from those before it; tests/operators shuffles rows with times"
+
+
+@parametrize_with_checks(
+    [OperatorRegressor(degree=1, n_delay=1)],
+    expected_failed_checks=lambda _: {
+        f"check_methods_{name}_invariance": ORDER_MATTERS for name in ("sample_order", "subset")
+    },
+)
+def test_operator_on_one_run(estimator, check, monkeypatch):
+    """The checks' columns, validated as usual, become the inputs of one run."""
+
+    def one_run(X, n_inputs):
+        rows = np.arange(len(X))
+        return [Rows(0.0, rows, rows.astype(float), np.empty(0), X)]
+
+    monkeypatch.setattr("sklrom.operators._regressor.split_rows", one_run)
     check(estimator)

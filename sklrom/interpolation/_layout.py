@@ -10,7 +10,7 @@ from sklrom._grouping import find_gaps, split_runs
 
 _NAMES_OF_TIME = ("t", "time", "times")
 _RULE = "Time must be column 0, and a run's parameters the same in all its rows."
-_SIGNAL = "An input signal, or a value that drifts, is no parameter."
+_SIGNAL = "An input signal is no parameter: for those, use OperatorRegressor."
 
 
 def _column_like_time(X: Array, names: Sequence[str] | None) -> int | None:

@@ -9,7 +9,7 @@ from sklearn.model_selection import BaseCrossValidator
 
 from sklrom._checks import check_flag, check_integer, check_number
 from sklrom._coordinates import Array, check_coordinates
-from sklrom._grouping import split_runs
+from sklrom._grouping import whole_runs
 
 Split = tuple[NDArray[np.intp], NDArray[np.intp]]
 
@@ -21,6 +21,7 @@ def is_at_edge(parameters: Array) -> NDArray[np.bool_]:
     """
     n_values = np.array([len(np.unique(column)) for column in parameters.T], int)
     counted = parameters[:, n_values > 2] if (n_values > 2).any() else parameters
+    counted = counted[:, np.ptp(counted, axis=0) > 0] if len(counted) > 1 else counted
     return ((counted == counted.min(axis=0)) | (counted == counted.max(axis=0))).any(axis=1)
 
 
@@ -28,7 +29,8 @@ class LeaveParameterOut(BaseCrossValidator):
     """Hold out whole runs, to measure the error at unseen parameters.
 
     The runs are sorted by their parameters and dealt to the folds in turn, so a fold holds out
-    runs spread over the range. No `groups` are needed.
+    runs spread over the range. No `groups` are needed, for rows with inputs and a run number
+    either.
 
     Parameters
     ----------
@@ -52,9 +54,10 @@ class LeaveParameterOut(BaseCrossValidator):
 
     def _folds(self, X: Any) -> list[NDArray[np.intp]]:
         n_splits = check_integer("n_splits", self.n_splits, also=[None])
-        parameters, runs = split_runs(check_coordinates(X))
+        parameters, runs = whole_runs(check_coordinates(X))
+        is_edge = is_at_edge(parameters)
         if not check_flag("include_edges", self.include_edges):
-            eligible = [runs[run] for run in np.flatnonzero(~is_at_edge(parameters))]
+            eligible = [runs[run] for run in np.flatnonzero(~is_edge)]
         else:
             eligible = runs
         n_splits = n_splits or len(eligible)
@@ -113,7 +116,7 @@ class ForecastSplit(BaseCrossValidator):
             )
         X = check_coordinates(X)
         from_end = np.empty(len(X))
-        for rows in split_runs(X)[1]:
+        for rows in whole_runs(X)[1]:
             times = X[rows, 0]
             span = times[-1] - times[0]
             from_end[rows] = (times[-1] - times) / span + 1e-9 if span else 1.0

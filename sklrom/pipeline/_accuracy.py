@@ -193,6 +193,24 @@ class Assessment:
                 stacklevel=5,
             )
 
+    def of_simulations(self, truth: Array, simulated: Array, is_late: Any) -> dict[str, float]:
+        """Give the expected errors from held-out latent states and their simulations."""
+        missed, norms = self._norms(simulated, truth), self._norms(truth)
+        if self._is_poor(error := np.sqrt(np.mean(missed**2))):
+            warnings.warn(
+                f"The dynamics are poor: held-out runs have {error / self.variation:.0%} of the "
+                "error of the mean snapshot. Add runs, or richer inputs; check that X holds every "
+                "input and parameter; or change n_latent.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+        return {
+            name: float(
+                np.hypot(self.reconstruction, missed[rows].sum() / (norms[rows].sum() or 1))
+            )
+            for name, rows in (("interpolation", slice(None)), ("forecast", is_late))
+        }
+
     def judge(self, runs: FittedRuns | None, align: str) -> tuple[Bunch, Limits | None]:
         """Give the expected errors and the limits of forecasts, and warn if a stage is poor."""
         errors = Bunch(reconstruction=self.reconstruction, interpolation=np.nan, forecast=np.nan)

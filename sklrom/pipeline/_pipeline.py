@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, Tags
-from sklearn.utils.validation import check_memory
+from sklearn.utils.validation import check_is_fitted, check_memory
 
 from sklrom._coordinates import check_coordinates, check_targets
-from sklrom._grouping import distinct_runs
 from sklrom._scoring import PooledScoreMixin
 from sklrom._snapshots import LazyRows, Snapshots
 from sklrom._state import Versioned
@@ -22,6 +21,7 @@ from sklrom.dynamics._interface import time_model
 from sklrom.interpolation import ParametricInterpolator
 from sklrom.interpolation._fitted import FittedRuns
 from sklrom.interpolation._interpolator import fitted_runs
+from sklrom.operators._regressor import OperatorRegressor, first_rows, held_out_evidence
 from sklrom.pipeline import _steps
 from sklrom.pipeline._accuracy import STAGES, Assessment, Limits, as_html
 from sklrom.pipeline._uncertainty import Codec, ReducerError, field_std, measure_reducer
@@ -121,18 +121,13 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         self._warn_of_lost_settings()
         coordinates = check_coordinates(X)
         snapshots = check_targets(y, len(coordinates))
-        with warnings.catch_warnings():  # Refuse now. The regressor warns, if it is concerned.
-            warnings.simplefilter("ignore")
-            distinct_runs(coordinates, snapshots)
-        if any(_steps.coordinate_arguments(step) for _, step in transformers):
-            _steps.rehearse(_steps.join_regressors(regressors), coordinates)
-
+        with_runs = _steps.check_early(transformers, regressors, coordinates, snapshots)
         fitted, shapes, values = _steps.fit_transformers(
-            transformers, snapshots, coordinates, options, memory
+            transformers, snapshots, coordinates if with_runs else None, options, memory
         )
         latent = Snapshots(values, "y")
         regressor = _steps.join_regressors(regressors)
-        if not isinstance(regressor, HODMDRegressor | ParametricInterpolator):
+        if not isinstance(regressor, HODMDRegressor | ParametricInterpolator | OperatorRegressor):
             values = latent.read(slice(None)).reshape((len(latent), -1)[: len(latent.shape)])
         last = regressors[-1][0]
         fitted[last] = regressor.fit(X, values, **options[last])
@@ -160,6 +155,8 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         error = measure_reducer(self._codec(), latent, snapshots)
         assessment = Assessment(self._codec(), latent, snapshots, error, self._cell_weights())
         errors, limits = assessment.judge(self._runs(), getattr(self._regressor, "align", ""))
+        if isinstance(self._regressor, OperatorRegressor):
+            errors.update(assessment.of_simulations(*held_out_evidence(self._regressor)))
         self._reducer_error, self._limits = tuple(error), limits and tuple(limits)
         self._expected_errors = dict(errors)
 
@@ -262,15 +259,26 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
     def _regressor(self) -> Any:
         return self._roles.regressors[-1][1]
 
-    def predict_latent(self, X: Any) -> NDArray[Any]:
-        """Predict the latent vectors, of shape (n_samples, n_latent), at the rows of `X`."""
+    def _encode_initial(self, initial: Any) -> NDArray[Any]:
+        if not isinstance(self._regressor, OperatorRegressor):
+            raise ValueError(
+                f"initial needs a last step of OperatorRegressor, but this model ends in a "
+                f"{type(self._regressor).__name__}, whose runs all start as they did in training."
+            )
+        states = np.ma.stack(initial) if isinstance(initial, list | tuple) else initial
+        is_one = np.shape(states) == self._snapshot_shape
+        return self.encode(np.asanyarray(states)[None] if is_one else states)
+
+    def predict_latent(self, X: Any, initial: Any = None) -> NDArray[Any]:
+        """Predict the latent vectors, of shape (n_samples, n_latent). See :meth:`predict`."""
         self._check_fitted()
-        latent = self._regressor.predict(X).reshape(-1, *self._latent_shape)
+        options = {} if initial is None else {"initial": self._encode_initial(initial)}
+        latent = self._regressor.predict(X, **options).reshape(-1, *self._latent_shape)
         if self._limits is not None:
             Limits(*self._limits).warn(np.asarray(X, float)[:, 0], latent)
         return latent
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def predict(self, X: Any, return_std: bool = False, initial: Any = None) -> Any:
         """Predict fields.
 
         Parameters
@@ -278,7 +286,9 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         X : array-like of shape (n_samples, 1 + n_parameters)
         return_std : bool, default=False
             Also give the standard deviation of each cell's error. It holds the errors of
-            reconstruction, interpolation and forecast, and needs sklrom's own regressors.
+            reconstruction, interpolation and forecast, and needs an interpolator or HODMD.
+        initial : array-like of shape (n_runs, ...), optional
+            For an :class:`OperatorRegressor`, the snapshot from which each run starts.
 
         Returns
         -------
@@ -287,7 +297,7 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         std : ndarray shaped as `y`
             Only with `return_std`.
         """
-        latent = self.predict_latent(X)
+        latent = self.predict_latent(X, initial)
         if not return_std:
             return self.decode(latent)
         if self._reducer_error is None or (runs := self._runs()) is None:
@@ -301,8 +311,8 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         error = ReducerError(*self._reducer_error)
         return fields, field_std(self._codec(), flat, deviations, error, fields)
 
-    def _predict_for_scoring(self, X: Any) -> Any:
-        return self._decode_lazily(self.predict_latent(X))
+    def _predict_for_scoring(self, X: Any, y: Any) -> Any:
+        return self._decode_lazily(self.predict_latent(X, **started_from(self, X, y)))
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Accept scikit-learn's setting. Fields and latent vectors stay arrays whatever it is."""
@@ -370,3 +380,16 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
 
     def __sklearn_tags__(self) -> Tags:
         return HODMDRegressor().__sklearn_tags__()
+
+
+def started_from(model: Any, X: Any, y: Any) -> dict[str, Any]:
+    """The argument of `predict` that starts each run as `y` does, if the model takes one."""
+    regressor = model
+    if isinstance(model, ROMPipeline):
+        check_is_fitted(model)
+        regressor = model._regressor
+    if y is None or not isinstance(regressor, OperatorRegressor):
+        return {}
+    snapshots = Snapshots(y, "y")
+    states = snapshots.read(first_rows(regressor, X, len(snapshots)))
+    return {"initial": states.reshape(-1, *snapshots.row_shape)}

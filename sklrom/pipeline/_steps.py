@@ -13,10 +13,12 @@ from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 import sklrom
 from sklrom._coordinates import Array
+from sklrom._grouping import distinct_runs
 from sklrom._memory import check_fits
 from sklrom._snapshots import Snapshots, is_stored
 from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import ParametricInterpolator
+from sklrom.operators._regressor import OperatorRegressor, check_before_training
 from sklrom.reduction._base import FieldTransformer, Reducer
 
 Step = tuple[str, Any]
@@ -156,14 +158,15 @@ def _encode(step: Any, values: Any, key: str) -> Any:
 
 
 def fit_and_apply(
-    step: Any, values: Any, X: Array, options: dict[str, Any], memory: Any
+    step: Any, values: Any, X: Array | None, options: dict[str, Any], memory: Any
 ) -> tuple[Any, Any]:
     """Give a fitted copy of `step` and its transform of `values`, from the cache if it can."""
     if isinstance(step, FrozenEstimator):
         check_is_fitted(step.estimator)
         return step, apply(step, values)
     step = clone(step)
-    options = {**dict.fromkeys(coordinate_arguments(step), X), **options}
+    if X is not None:
+        options = {**dict.fromkeys(coordinate_arguments(step), X), **options}
     if getattr(memory, "location", True) is None:
         step = _fit(step, values, options)
         return step, apply(step, values)
@@ -180,7 +183,7 @@ def fit_and_apply(
 
 
 def fit_transformers(
-    transformers: list[Step], y: Snapshots, X: Array, options: dict[str, Any], memory: Any
+    transformers: list[Step], y: Snapshots, X: Array | None, options: dict[str, Any], memory: Any
 ) -> tuple[dict[str, Any], list[tuple[int, ...]], Any]:
     """Give the fitted steps by name, the shape of a row that each takes, and the last's output."""
     fitted: dict[str, Any] = {}
@@ -216,10 +219,25 @@ def options_by_step(params: dict[str, Any], steps: list[Any]) -> dict[str, dict[
     return options
 
 
-def rehearse(regressor: Any, X: Array) -> None:
-    """Fit sklrom's regressors to zeros, so that a wrong setting fails before a long training."""
+def check_early(transformers: list[Step], regressors: list[Step], X: Array, y: Snapshots) -> bool:
+    """Refuse wrong rows or settings before a long training, by fitting a regressor to zeros.
+
+    Say whether `X` is time and parameters alone. Any warnings are left to the real fit.
+    """
+    regressor = join_regressors(regressors)
+    if isinstance(regressor, OperatorRegressor):
+        check_before_training(regressor, X)
+        return False
     inner = getattr(regressor, "estimator", regressor)
-    if inner is None or isinstance(inner, HODMDRegressor):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+    if isinstance(regressor, ParametricInterpolator) and isinstance(inner, OperatorRegressor):
+        raise TypeError(
+            "An OperatorRegressor models all runs and parameters itself. Remove the "
+            f"{type(regressor).__name__} after it."
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        distinct_runs(X, y)
+        is_slow = any(coordinate_arguments(step) for _, step in transformers)
+        if is_slow and (inner is None or isinstance(inner, HODMDRegressor)):
             regressor.fit(X, np.zeros((len(X), 1)))
+    return True

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._coordinates import Array, check_coordinates, describe
-from sklrom._grouping import split_runs
+from sklrom._grouping import whole_runs
 from sklrom._optional import require
 from sklrom.pipeline import ROMPipeline
 from sklrom.pipeline._fitted import FittedModel
@@ -50,7 +50,7 @@ def mark_forecast(ax: Any, times: Array, window: tuple[float, float] | None) -> 
 def one_run(X: Any) -> tuple[Array, NDArray[np.intp]]:
     """Give `X` as an array, and its rows in order of time. It must hold a single run."""
     coordinates = check_coordinates(X)
-    parameters, runs = split_runs(coordinates)
+    parameters, runs = whole_runs(coordinates)
     if len(runs) > 1:
         raise ValueError(
             f"X holds {len(runs)} runs, but this display shows one. Pass the rows of X and y that "

@@ -5,7 +5,9 @@ from typing import Any, Self
 import numpy as np
 
 from sklrom._coordinates import check_targets
+from sklrom.operators import OperatorRegressor
 from sklrom.pipeline._fitted import FittedModel
+from sklrom.pipeline._pipeline import started_from
 from sklrom.plotting import _common
 from sklrom.plotting._panels import check_index
 
@@ -98,7 +100,10 @@ class LatentDisplay:
         rom = _common.fitted_pipeline(estimator)
         coordinates, rows = _common.one_run(X)
         queries = np.linspace(coordinates[rows[0]], coordinates[rows[-1]], _N_TIMES)
-        latent = rom.predict_latent(_common.like(X, queries)).reshape(_N_TIMES, -1)
+        if isinstance(FittedModel.of(rom).regressor, OperatorRegressor):
+            queries = coordinates[rows]
+        latent = rom.predict_latent(_common.like(X, queries), **started_from(rom, X, y))
+        latent = latent.reshape(len(queries), -1)
         truth = {}
         if y is not None:
             encoded = rom.encode(check_targets(y, len(rows)).values).reshape(len(rows), -1)
@@ -151,7 +156,7 @@ class EigenvalueDisplay:
 
         Parameters
         ----------
-        estimator : HODMDRegressor, or a ParametricInterpolator, ROMPipeline or search around one
+        estimator : HODMDRegressor or OperatorRegressor, or a model or search around one
         ax : matplotlib Axes, optional
         """
         regressor = FittedModel.of(estimator).regressor

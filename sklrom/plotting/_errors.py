@@ -7,7 +7,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from sklrom._coordinates import check_coordinates
-from sklrom._grouping import split_runs
+from sklrom._grouping import whole_runs
 from sklrom.metrics import error_breakdown
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.plotting import _common
@@ -49,7 +49,7 @@ class ErrorDisplay:
             }
             self.lines_[name] = [
                 self.ax_.plot(X[rows, 0], errors[rows], ".-", **style)[0]
-                for rows in split_runs(X)[1]
+                for rows in whole_runs(X)[1]
             ]
             self.lines_[name][0].set_label(name)
         _common.mark_forecast(self.ax_, X[:, 0], self.window)

@@ -7,9 +7,19 @@ import numpy as np
 from sklrom._coordinates import check_coordinates, check_targets
 from sklrom._optional import require
 from sklrom._scoring import relative_errors
+from sklrom.operators import OperatorRegressor
 from sklrom.pipeline._fitted import FittedModel
+from sklrom.pipeline._pipeline import ROMPipeline, started_from
 from sklrom.plotting._common import label, like, one_run
 from sklrom.plotting._panels import Array, Panels, View, check_index, select, select_on_mesh
+
+
+def _simulated(model: Any, X: Any, y: Any, rows: Any) -> Array:
+    """Predict `rows` by stepping through all of `X`, since each follows from those before it."""
+    options = started_from(model, X, y)
+    if isinstance(model, ROMPipeline):
+        return model.decode(model.predict_latent(X, **options)[rows])
+    return model.predict(X, **options)[rows]
 
 
 def _frames(
@@ -24,7 +34,10 @@ def _frames(
         return values, view._replace(grid=grid, plane=None)
 
     coordinates, model = check_coordinates(X), FittedModel.of(estimator).model
-    predicted = model.predict(like(X, coordinates[rows]))
+    if isinstance(FittedModel.of(model).regressor, OperatorRegressor):
+        predicted = _simulated(model, X, y, rows)
+    else:
+        predicted = model.predict(like(X, coordinates[rows]))
     names = getattr(X, "columns", getattr(model, "feature_names_in_", None))
     titles, truth = [label(names, row) for row in coordinates[rows]], None
     if y is not None:

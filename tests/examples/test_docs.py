@@ -6,22 +6,47 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from sklrom.io import load_trajectory
 
 ROOT = Path(__file__).parents[2]
 CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-MODULES = ["", ".metrics", ".model_selection", ".datasets", ".io", ".plotting"]
+MODULES = ["", ".metrics", ".model_selection", ".calibration", ".datasets", ".io", ".plotting"]
+
+
+def velocity(t, reynolds):
+    rise = 1 - np.exp(-50 * t / reynolds)
+    return np.array([[rise, rise**2, 0], [np.sin(rise), 1, 0]])
+
+
+@pytest.fixture
+def sweep(sandbox, write_openfoam_case):
+    """The folder of runs with which the page on data opens."""
+    for reynolds in (100, 150, 200, 300, 400):
+        cells = ("2(({} {} {}) ({} {} {}))".format(*velocity(t, reynolds).flat) for t in range(9))
+        fields = {f"{t}/U": f"nonuniform List<vector> {text}" for t, text in enumerate(cells)}
+        write_openfoam_case(sandbox / "sweep" / f"Re_{reynolds}", fields)
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if CODE.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_the_code_of_a_page_runs(page, sandbox):
+def test_the_code_of_a_page_runs(page, sweep):
     names = {"__name__": "__main__"}
     for block in CODE.findall(page.read_text("utf-8")):
         exec(compile(block, page.name, "exec"), names)
     assert any(getattr(value, "__module__", "").startswith("sklrom") for value in names.values())
+
+
+def test_ten_lines_go_from_a_folder_to_a_prediction(sweep):
+    block = CODE.search((ROOT / "docs" / "data.md").read_text("utf-8"))[1]
+    assert len(block.splitlines()) <= 10
+    exec(block, {})
+    times, fields = load_trajectory("Re_250.pvd")
+    assert np.allclose(fields, [velocity(t, 250).T for t in times], atol=2e-3)
 
 
 def test_the_manual_builds_without_warnings_and_lists_every_public_name(tmp_path):

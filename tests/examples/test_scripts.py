@@ -100,6 +100,12 @@ def test_cylinder_wake_on_a_mesh(run, sandbox):
     assert float(run("cylinder_wake", sandbox)[-1]["All channels"]) < 1e-6
 
 
+def test_driven_runs(run, sandbox):
+    (row,) = run("driven_runs")
+    assert float(row["sklrom"]) < min(0.05, float(row["opinf"]), float(row["DMDc"]))
+    assert (sandbox / "output" / "driven_runs.png").stat().st_size > 10_000
+
+
 def test_steady_sweep(run):
     generator = np.random.default_rng(0)
     params, points = generator.uniform(1, 2, (14, 2)), generator.uniform(size=(50, 3))

@@ -15,6 +15,7 @@ from sklrom import (
     DenseAETransformer,
     FieldScaler,
     HODMDRegressor,
+    OperatorRegressor,
     ParametricInterpolator,
     PODTransformer,
     ROMPipeline,
@@ -80,6 +81,11 @@ def make_models():
     yield "pipeline_gp", model, [*predict, ("predict", QUERIES, {"return_std": True})]
     model = pipeline(CAETransformer(**small, smoothness=1)).fit(X, plane)
     yield "pipeline_cae_2d", model, [*predict, ("encode", plane[:1], {})]
+    driven = make_queries(TIMES, [1.0, 1.5, 2.5], np.sin(np.outer([1, 2, 3], TIMES)))
+    steps = [("pod", PODTransformer(2)), ("operator", OperatorRegressor(1, n_delay=2, degree=2))]
+    model = ROMPipeline(steps).fit(driven, fields(driven[:, :3], 12))
+    calls = [("predict", driven[16:24], options) for options in ({}, {"initial": line[:1]})]
+    yield "pipeline_operator", model, calls
     pod = FrozenEstimator(PODTransformer(4).fit(line))
     yield "pipeline_frozen_dense", pipeline(pod, DenseAETransformer(**small)).fit(X, line), predict
 
