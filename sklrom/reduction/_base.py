@@ -16,8 +16,6 @@ from sklrom._scoring import relative_errors
 from sklrom._snapshots import LazyRows, Rows, Snapshots
 from sklrom._state import Versioned
 
-Array = NDArray[Any]
-
 _MOST_CHANNELS = 16
 
 
@@ -106,16 +104,16 @@ class FieldTransformer(TransformerMixin, Versioned):
             )
         return snapshots
 
-    def _read(self, snapshots: Snapshots, rows: Rows) -> Array:
+    def _read(self, snapshots: Snapshots, rows: Rows) -> NDArray[Any]:
         return snapshots.read_checked(rows, self._missing)
 
-    def _with_missing(self, rows: Array) -> Array:
+    def _with_missing(self, rows: NDArray[Any]) -> NDArray[Any]:
         """Write NaN into the missing cells of flat rows that this transformer owns."""
         if self._missing is not None:
             rows[:, self._missing] = np.nan
         return rows
 
-    def _like_training(self, fields: Array) -> Array:
+    def _like_training(self, fields: NDArray[Any]) -> NDArray[Any]:
         """Mask the NaN cells, if the training snapshots were a masked array."""
         return np.ma.masked_array(fields, np.isnan(fields)) if self._as_masked_array else fields
 
@@ -130,8 +128,8 @@ class FieldTransformer(TransformerMixin, Versioned):
 
 
 def fill_in_batches(
-    compute: Callable[[slice], Array], n_rows: int, row_shape: tuple[int, ...], dtype: Any
-) -> Array:
+    compute: Callable[[slice], NDArray[Any]], n_rows: int, row_shape: tuple[int, ...], dtype: Any
+) -> NDArray[Any]:
     """Make an array of fields from a function that gives the flat rows of one batch."""
     row_bytes = math.prod(row_shape) * np.dtype(dtype).itemsize
     batches = row_batches(n_rows, row_bytes)
@@ -153,17 +151,17 @@ class Reducer(ClassNamePrefixFeaturesOutMixin, FieldTransformer):
 
     n_latent_: int
 
-    def _encode(self, rows: Array) -> Array:
+    def _encode(self, rows: NDArray[Any]) -> NDArray[Any]:
         raise NotImplementedError
 
-    def _decode(self, latent: Array) -> Array:
+    def _decode(self, latent: NDArray[Any]) -> NDArray[Any]:
         raise NotImplementedError
 
     @property
     def _n_features_out(self) -> int:
         return self.n_latent_
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Any) -> NDArray[Any]:
         """Encode snapshots.
 
         Parameters
@@ -182,7 +180,7 @@ class Reducer(ClassNamePrefixFeaturesOutMixin, FieldTransformer):
             latent[rows] = self._encode(self._read(snapshots, rows))
         return latent
 
-    def inverse_transform(self, X: Any) -> Array:
+    def inverse_transform(self, X: Any) -> NDArray[Any]:
         """Decode latent vectors.
 
         Parameters
@@ -219,7 +217,7 @@ class Reducer(ClassNamePrefixFeaturesOutMixin, FieldTransformer):
         self._check_fitted()
         snapshots = self._wrap_like_training(X)
 
-        def reconstruct(rows: Rows) -> Array:
+        def reconstruct(rows: Rows) -> NDArray[Any]:
             return self._with_missing(self._decode(self._encode(self._read(snapshots, rows))))
 
         reconstructed = LazyRows(reconstruct, snapshots.shape, self._dtype)

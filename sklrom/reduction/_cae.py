@@ -9,9 +9,9 @@ from typing import Any
 
 from sklrom._checks import check_integer, check_option
 from sklrom._snapshots import Snapshots
-from sklrom.reduction._autoencoder import AutoencoderTransformer
+from sklrom.reduction._autoencoder._estimator import AutoencoderTransformer
+from sklrom.reduction._autoencoder._modules import halved
 from sklrom.reduction._base import resolve_field_shape
-from sklrom.reduction._modules import halved
 
 # By the number of grid axes: the most cells that the dense layers take, quick and in the paper.
 _COARSEST = {1: (2, 2), 2: (16, 64), 3: (27, 64)}
@@ -100,11 +100,10 @@ class CAETransformer(AutoencoderTransformer):
         Whether Ctrl-C ended the training.
     smoothness_ : float
         The weight that the penalty had.
-    n_latent_ : int
+    n_latent_, n_features_in_ : int
+        The number of values in a latent vector, and in a snapshot.
     snapshot_shape_ : tuple of int
         The shape of one training snapshot.
-    n_features_in_ : int
-        The number of values in a snapshot.
 
     Examples
     --------

@@ -4,7 +4,7 @@ from typing import Any
 
 from sklrom._checks import check_integer
 from sklrom._snapshots import Snapshots
-from sklrom.reduction._autoencoder import AutoencoderTransformer
+from sklrom.reduction._autoencoder._estimator import AutoencoderTransformer
 
 
 class DenseAETransformer(AutoencoderTransformer):

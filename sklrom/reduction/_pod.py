@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from sklrom._checks import check_integer, check_number, draw_seed
+from sklrom._coordinates import Array
 from sklrom._memory import batch_bytes
 from sklrom._snapshots import Snapshots, is_dask
 from sklrom._state import all_or_nothing
 from sklrom.reduction import _svd
-from sklrom.reduction._base import Array, Reducer
+from sklrom.reduction._base import Reducer
 
 _FIRST_RANK = 64
 

@@ -4,12 +4,13 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.base import OneToOneFeatureMixin
 
 from sklrom._scoring import cell_weights
 from sklrom._snapshots import LazyRows, Rows, check_block, is_dask
 from sklrom._state import all_or_nothing
-from sklrom.reduction._base import Array, FieldTransformer, fill_in_batches, resolve_field_shape
+from sklrom.reduction._base import FieldTransformer, fill_in_batches, resolve_field_shape
 
 
 class FieldScaler(OneToOneFeatureMixin, FieldTransformer):
@@ -38,7 +39,7 @@ class FieldScaler(OneToOneFeatureMixin, FieldTransformer):
     snapshot_shape_ : tuple of int
         The shape of one training snapshot.
     n_features_in_ : int
-        The number of values in a snapshot.
+        The number of cells in all channels together.
 
     Examples
     --------
@@ -56,7 +57,7 @@ class FieldScaler(OneToOneFeatureMixin, FieldTransformer):
         with all_or_nothing(self):
             snapshots = self._start_fit(X)
             shape, self.weights_ = resolve_field_shape(self.field_shape, snapshots), None
-            present: Array = np.ones(snapshots.n_features)
+            present: NDArray[Any] = np.ones(snapshots.n_features)
             if self.weights is not None:
                 present = self.weights_ = cell_weights(self.weights, shape, self._missing)
             if self._missing is not None:
@@ -84,7 +85,7 @@ class FieldScaler(OneToOneFeatureMixin, FieldTransformer):
         if version == 1:
             state.update({"weights": None, **({"weights_": None} if "mean_" in state else {})})
 
-    def _scale(self, block: Array, row_numbers: Any, inverse: bool) -> Array:
+    def _scale(self, block: NDArray[Any], row_numbers: Any, inverse: bool) -> NDArray[Any]:
         """Scale flat rows, or undo the scaling."""
         block = check_block(block, self._missing, "X", row_numbers)
         channels = block.reshape(len(block), len(self.mean_), -1)
@@ -94,7 +95,9 @@ class FieldScaler(OneToOneFeatureMixin, FieldTransformer):
         scaled = channels * scale + mean if inverse else (channels - mean) / scale
         return self._with_missing(scaled.reshape(block.shape))
 
-    def _scale_chunk(self, chunk: Array, inverse: bool, block_info: Any = None) -> Array:
+    def _scale_chunk(
+        self, chunk: NDArray[Any], inverse: bool, block_info: Any = None
+    ) -> NDArray[Any]:
         rows = range(*block_info[0]["array-location"][0])
         flat = self._wrap(chunk).read(slice(None))
         return self._scale(flat, rows, inverse).reshape(chunk.shape)
@@ -108,7 +111,7 @@ class FieldScaler(OneToOneFeatureMixin, FieldTransformer):
             meta = np.empty((0,) * chunks.ndim, snapshots.dtype)
             return chunks.map_blocks(partial(self._scale_chunk, inverse=inverse), meta=meta)
 
-        def compute(rows: Rows) -> Array:
+        def compute(rows: Rows) -> NDArray[Any]:
             return self._scale(snapshots.read(rows), np.arange(len(snapshots))[rows], inverse)
 
         if snapshots.is_large_and_stored:

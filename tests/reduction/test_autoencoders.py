@@ -14,8 +14,8 @@ from torch import nn
 
 from sklrom import CAETransformer, DenseAETransformer, PODTransformer
 from sklrom.metrics import relative_error
-from sklrom.reduction._callbacks import Schedule
-from sklrom.reduction._soap import SOAP
+from sklrom.reduction._autoencoder._callbacks import Schedule
+from sklrom.reduction._autoencoder._soap import SOAP
 
 SMALL = [
     CAETransformer(2, max_epochs=3, width=4, random_state=0),

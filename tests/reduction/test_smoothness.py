@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 
 from sklrom import DenseAETransformer, ParametricInterpolator, ROMPipeline, make_queries
 from sklrom.metrics import relative_error
-from sklrom.reduction._smoothness import dominant_frequency, plan_smoothness
+from sklrom.reduction._autoencoder._smoothness import dominant_frequency, plan_smoothness
 
 GRID = np.linspace(0, 1, 48)
 X = make_queries(np.linspace(0, 1, 41), np.linspace(0, 1, 5))

@@ -7,7 +7,7 @@ from sklearn.base import clone
 from skorch.callbacks import Callback
 
 from sklrom import DenseAETransformer
-from sklrom.reduction import _autoencoder
+from sklrom.reduction._autoencoder import _estimator
 
 
 def pulses(centres):
@@ -65,10 +65,10 @@ def test_training_without_a_fold_runs_once(counted):
 
 
 def test_a_second_training_that_does_worse_is_dropped(counted, monkeypatch):
-    monkeypatch.setattr(_autoencoder, "plan_guide", lambda *_: lambda z, *_: 1e2 * z.square().sum())
+    monkeypatch.setattr(_estimator, "plan_guide", lambda *_: lambda z, *_: 1e2 * z.square().sum())
     latent = counted.fit_transform(PULSES)
     assert Runs.count == 2
-    monkeypatch.setattr(_autoencoder, "plan_guide", lambda *_: None)
+    monkeypatch.setattr(_estimator, "plan_guide", lambda *_: None)
     assert_array_equal(latent, clone(MODEL).fit_transform(PULSES))
 
 

@@ -8,7 +8,7 @@ from skorch import NeuralNet
 from skorch.callbacks import EarlyStopping
 from torch import Tensor, nn
 
-from sklrom.reduction._batches import Batches, Indices, SnapshotRows
+from sklrom.reduction._autoencoder._batches import Batches, Indices, SnapshotRows
 
 # Of a batch's latent vectors, their rows, and the progress of training from 0 to 1.
 Penalty = Callable[[Tensor, Indices, float], Tensor]

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils import skip_init
 
-from sklrom.reduction._skip import SkipDecoder, SkipPath
+from sklrom.reduction._autoencoder._skip import SkipDecoder, SkipPath
 
 ACTIVATIONS: dict[str, type[nn.Module]] = {
     "silu": nn.SiLU,

@@ -9,7 +9,7 @@ import uuid
 import warnings
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
@@ -17,9 +17,41 @@ import torch
 from skorch.callbacks import Callback
 from skorch.history import History
 
-from sklrom.reduction._callbacks import Progress
+from sklrom._coordinates import Array
+from sklrom._snapshots import Snapshots
+from sklrom.reduction._autoencoder._callbacks import Progress
 
 _ARRAY = "numpy.ndarray"
+_NOT_IN_KEY = ("checkpoint_dir", "device", "verbose")
+
+
+class Slot(NamedTuple):
+    """Where one training saves its state, and any state that it left there before."""
+
+    path: Path
+    state: dict[str, Any] | None
+
+
+def find_slots(
+    model: Any, snapshots: Snapshots, coordinates: Array | None, validation: Snapshots | None
+) -> list[Slot]:
+    """Give the slots of an estimator's first and second training; none without `checkpoint_dir`.
+
+    They are named for these arguments and data alone, so that many fits can share a folder.
+    """
+    if model.checkpoint_dir is None:
+        return []
+    arguments = model.get_params(deep=False)
+    key = [
+        [(name, describe(value)) for name, value in arguments.items() if name not in _NOT_IN_KEY],
+        snapshots.fingerprint(),
+        coordinates,
+        None if validation is None else validation.fingerprint(),
+    ]
+    folder = Path(model.checkpoint_dir)
+    folder.mkdir(parents=True, exist_ok=True)
+    first = folder / f"{type(model).__name__}-{joblib.hash(key)}.pt"
+    return [Slot(path, _read(path)) for path in (first, first.with_suffix(".guided.pt"))]
 
 
 def describe(value: Any, outer: tuple[int, ...] = ()) -> Any:
@@ -155,7 +187,7 @@ class Checkpoints(Callback):
         self.due_ = start + 20 * (time.monotonic() - start)
 
 
-def read_checkpoint(path: Path) -> dict[str, Any] | None:
+def _read(path: Path) -> dict[str, Any] | None:
     """Give the state in `path`, or None if there is none to resume from."""
     if not path.exists():
         return None

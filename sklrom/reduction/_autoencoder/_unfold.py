@@ -20,8 +20,7 @@ from sklearn.metrics import euclidean_distances, pairwise_distances_argmin
 from torch import Tensor
 
 from sklrom._coordinates import Array
-
-Indices = NDArray[np.intp]
+from sklrom.reduction._autoencoder._batches import Indices
 
 _MOST_ROWS = 400
 _GRAPH_DEGREES = (4, 8)  # For each latent variable.

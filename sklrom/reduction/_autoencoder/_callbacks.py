@@ -9,7 +9,7 @@ import numpy as np
 from skorch.callbacks import Callback, LRScheduler
 from tqdm.auto import tqdm
 
-from sklrom.reduction._net import EndOfTraining
+from sklrom.reduction._autoencoder._net import EndOfTraining
 
 SCHEDULES = ("linear", "cosine", "step", "constant")
 

@@ -1,0 +1,106 @@
+"""The training arguments of an autoencoder: their checks, and what "auto" means."""
+
+import inspect
+import math
+from typing import Any, NamedTuple
+
+import torch
+
+from sklrom._checks import check_flag, check_integer, check_number, check_option
+from sklrom.reduction._autoencoder._callbacks import SCHEDULES
+from sklrom.reduction._autoencoder._smoothness import Smoothness
+from sklrom.reduction._autoencoder._soap import SOAP
+from sklrom.reduction._autoencoder._user_callbacks import check_callbacks, keep_files
+
+_OPTIMIZERS = {"soap": SOAP, "adam": torch.optim.Adam, "adamw": torch.optim.AdamW}
+_N_STEPS = 8000
+_EPOCH_RANGE = (5, 1500)
+_PAPER_EPOCHS = 10_000
+_LARGE_SNAPSHOT = 8192
+
+
+class Settings(NamedTuple):
+    """The checked training arguments of an autoencoder. Those that need the data may be "auto"."""
+
+    is_paper: bool
+    max_epochs: Any
+    batch_size: Any
+    optimizer: type[torch.optim.Optimizer]
+    learning_rate: float
+    schedule: str
+    is_schedule_asked_for: bool
+    weight_decay: float
+    l1_penalty: float
+    patience: Any
+    callbacks: list[Any]
+    device: torch.device
+    verbose: bool
+    smoothness: Any
+    skip: bool
+    validation_fraction: Any
+
+    @classmethod
+    def of(cls, model: Any, is_paper: bool) -> "Settings":
+        """Check the arguments of the estimator `model`, and fill in its recipe's values."""
+
+        def or_default(value: Any, quick: Any, paper: Any) -> Any:
+            return (paper if is_paper else quick) if value == "auto" else value
+
+        optimizer = model.optimizer
+        if not (inspect.isclass(optimizer) and issubclass(optimizer, torch.optim.Optimizer)):
+            name = check_option("optimizer", optimizer, ["auto", *_OPTIMIZERS])
+            optimizer = _OPTIMIZERS[or_default(name, "soap", "adam")]
+        decay = check_number("weight_decay", model.weight_decay, "[0, inf)", ["auto"])
+        rate = check_number("learning_rate", model.learning_rate, "(0, inf)", ["auto"])
+        schedule = check_option("schedule", model.schedule, ["auto", *SCHEDULES])
+        epochs = check_integer("max_epochs", model.max_epochs, also=["auto"])
+        batch_size = check_integer("batch_size", model.batch_size, also=["auto"])
+        weight = check_number("smoothness", model.smoothness, "[0, inf)", ["auto"])
+        return cls(
+            is_paper,
+            or_default(epochs, "auto", _PAPER_EPOCHS),
+            or_default(batch_size, "auto", 32),
+            optimizer,
+            or_default(rate, 4e-3, 1e-3),
+            or_default(schedule, "linear", "step"),
+            schedule != "auto",
+            or_default(decay, 0.03 if optimizer in (SOAP, torch.optim.AdamW) else 0.0, 1e-11),
+            check_number("l1_penalty", model.l1_penalty, "[0, inf)"),
+            or_default(check_integer("patience", model.patience, also=["auto", None]), "auto", 100),
+            check_callbacks(model.callbacks),
+            _check_device(model.device),
+            bool(model.verbose),
+            or_default(weight, "auto", 0.0),
+            or_default(check_flag("skip", model.skip, ["auto"]), True, False),
+            check_number("validation_fraction", model.validation_fraction, "[0, 1)", ["auto"]),
+        )
+
+    @property
+    def may_train_twice(self) -> bool:
+        """Whether a second training is allowed, should the first fold the latent space."""
+        return not (self.is_paper or keep_files(self.callbacks))
+
+    def with_batch_size(
+        self, architecture: dict[str, Any], n_rows: int, smoothness: Smoothness | None
+    ) -> "Settings":
+        """Fill in the batch size for training that net on `n_rows` snapshots."""
+        if self.batch_size != "auto":
+            return self
+        if smoothness is not None:
+            return self._replace(batch_size=smoothness.batch_size)
+        # Large snapshots make the optimiser's share of a step small, so small batches pay.
+        is_large = architecture["filters"] and math.prod(architecture["shape"]) > _LARGE_SNAPSHOT
+        return self._replace(batch_size=min(8 if is_large else 32, max(8, n_rows // 4)))
+
+    def count_epochs(self, n_batches: int) -> int:
+        """The epochs to train for, if each has `n_batches` steps."""
+        if self.max_epochs != "auto":
+            return int(self.max_epochs)
+        return min(max(round(_N_STEPS / n_batches), _EPOCH_RANGE[0]), _EPOCH_RANGE[1])
+
+
+def _check_device(device: Any) -> torch.device:
+    try:
+        return torch.zeros(1, dtype=torch.float32, device=device).device
+    except (AssertionError, RuntimeError, TypeError) as error:
+        raise ValueError(f"device={device!r} is not available ({error}). Use 'cpu'.") from error
