@@ -14,14 +14,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.tri import Triangulation
 
-from sklrom import (
-    DenseAETransformer,
-    FieldScaler,
-    HODMDRegressor,
-    ParametricInterpolator,
-    PODTransformer,
-    ROMPipeline,
-)
+import sklrom
+from sklrom import FieldScaler, HODMDRegressor, ParametricInterpolator, PODTransformer, ROMPipeline
 from sklrom.metrics import relative_error
 from sklrom.plotting import EigenvalueDisplay, FieldDisplay
 from support.clocks import make_wake
@@ -76,7 +70,7 @@ def on_a_mesh(arguments):
     """Give a table of the errors at the steps that training left out."""
     y = np.stack([np.load(arguments.folder / f"snapshots_{name}.npy") for name in NAMES], axis=1)
     X = np.arange(len(y), dtype=float)[:, None]
-    dense = DenseAETransformer(3, max_epochs=2 if arguments.tiny else "auto", random_state=0)
+    dense = sklrom.DenseAETransformer(3, max_epochs=2 if arguments.tiny else "auto", random_state=0)
     reducers = {
         "POD, latent 3": [("pod", PODTransformer(3))],
         "dense, latent 3": [("dense", dense)],

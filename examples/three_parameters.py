@@ -6,14 +6,8 @@ The runs are points of a Sobol sequence. Errors are mean total errors at 20 unse
 import numpy as np
 from scipy.stats import qmc
 
-from sklrom import (
-    HODMDRegressor,
-    ParametricInterpolator,
-    PODTransformer,
-    ROMPipeline,
-    make_queries,
-    stack_trajectories,
-)
+import sklrom
+from sklrom import HODMDRegressor, ParametricInterpolator, PODTransformer, ROMPipeline
 from sklrom.metrics import relative_error
 from support.script import make_parser, report, table
 
@@ -33,9 +27,12 @@ def solve(speed, diffusivity, decay):
 def main(arguments):
     """Compare the methods of interpolation."""
     points = qmc.scale(qmc.Sobol(3, seed=0).random(16 if arguments.tiny else 64), LOWEST, HIGHEST)
-    X, y = stack_trajectories(TIMES, points, [solve(*point) for point in points])
+    X, y = sklrom.stack_trajectories(TIMES, points, [solve(*point) for point in points])
     unseen = qmc.scale(np.random.default_rng(0).uniform(0.1, 0.9, (20, 3)), LOWEST, HIGHEST)
-    queries, truth = make_queries(TIMES, unseen), np.vstack([solve(*point) for point in unseen])
+    queries, truth = (
+        sklrom.make_queries(TIMES, unseen),
+        np.vstack([solve(*point) for point in unseen]),
+    )
 
     settings = [{"method": method} for method in ("auto", "gp", "linear")]
     settings += [{"method": "rbf", "kernel": kernel} for kernel in KERNELS]

@@ -8,8 +8,10 @@ from scipy.special import expit
 from sklearn.utils import Bunch
 
 from sklrom.datasets._checks import check_count
+from sklrom.datasets._docs import with_shared_docs
 from sklrom.datasets._splits import Case, Run, assemble, plan_runs
 
+# The training runs, the test runs and the quoted time are the paper's.
 BURGERS = Case(
     meaning="the Reynolds number",
     sign="positive",
@@ -19,6 +21,7 @@ BURGERS = Case(
     window=(0.0, 2.0),
     quoted_times=(1.85,),
 )
+# So few runs that their pulses end up more than a width apart.
 TRANSPORT = Case(
     meaning="m",
     sign="non-negative",
@@ -52,6 +55,7 @@ def _sample(
     return data
 
 
+@with_shared_docs
 def make_burgers(
     *,
     n_points: int = 128,
@@ -80,20 +84,14 @@ def make_burgers(
     test_parameters : array-like of shape (n_test_runs,), default=None
         Reynolds numbers of the test runs, each sampled at 10 random times and at 1.85. None means
         290.8 and 646. May be empty.
-    random_state : int, RandomState instance or None, default=0
-        Seeds the validation and test times.
+    {random_state}
 
     Returns
     -------
     data : sklearn.utils.Bunch
         X_train, X_val, X_test : float64 ndarray of shape (n_samples, 2)
             Time and Reynolds number, run by run with time ascending.
-        y_train, y_val, y_test : float64 ndarray of shape (n_samples, n_points)
-            The snapshots.
-        grid : tuple of one ndarray of shape (n_points,)
-            The coordinates ``(x,)``.
-        channel_names : tuple of str
-            ``("u",)``.
+        {line_fields}
 
     Examples
     --------
@@ -109,6 +107,7 @@ def make_burgers(
     return _sample(BURGERS, runs, burgers_solution, x)
 
 
+@with_shared_docs
 def make_transport(
     *,
     n_points: int = 256,
@@ -138,20 +137,14 @@ def make_transport(
     test_parameters : array-like of shape (n_test_runs,), default=None
         Values of m for the test runs, each sampled at 20 random times. None means 0.31 and 0.72.
         May be empty.
-    random_state : int, RandomState instance or None, default=0
-        Seeds the validation and test times.
+    {random_state}
 
     Returns
     -------
     data : sklearn.utils.Bunch
         X_train, X_val, X_test : float64 ndarray of shape (n_samples, 2)
             Time and m, run by run with time ascending.
-        y_train, y_val, y_test : float64 ndarray of shape (n_samples, n_points)
-            The snapshots.
-        grid : tuple of one ndarray of shape (n_points,)
-            The coordinates ``(x,)``.
-        channel_names : tuple of str
-            ``("u",)``.
+        {line_fields}
 
     Examples
     --------

@@ -14,7 +14,7 @@ from scipy import fft
 
 from sklrom.datasets._jit import jit
 
-PRANDTL = 0.71
+PRANDTL = 0.71  # That of air.
 HEIGHT, WIDTH = 1.0, 2.0
 
 
@@ -123,7 +123,8 @@ def rate(state: NDArray, rayleigh: float) -> NDArray:
 def stable_step(state: NDArray, rayleigh: float) -> float:
     """Give a time step that is stable for advection, diffusion and buoyancy together.
 
-    The three-stage scheme is stable inside the triangle with corners at -2.51 and +-1.73i.
+    The three-stage scheme is stable inside the triangle with corners at -2.51 and +-1.73i. The
+    step keeps a little inside it, at -2.4 and +-1.5i.
     """
     dy, dx = _spacing(state)
     advection = np.max(np.abs(state[0]) / dx + np.abs(state[1]) / dy)

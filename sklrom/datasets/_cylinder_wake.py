@@ -9,9 +9,12 @@ from scipy.interpolate import make_interp_spline
 from sklearn.utils import Bunch
 
 from sklrom.datasets._checks import check_shape
+from sklrom.datasets._docs import with_shared_docs
 from sklrom.datasets._runner import Solver, solve_runs
 from sklrom.datasets._splits import Case, cell_centres, plan_runs
 
+# The window is 300 snapshots 0.3 apart, which is about 17 to a period of the shedding. The horizon
+# is 300 snapshots more.
 CASE = Case(
     meaning="the Reynolds number",
     sign="positive",
@@ -75,6 +78,7 @@ SOLVER = Solver(
 )
 
 
+@with_shared_docs
 def make_cylinder_wake(
     *,
     shape: tuple[int, int] = (32, 80),
@@ -109,15 +113,8 @@ def make_cylinder_wake(
     test_parameters : array-like of shape (n_test_runs,), default=None
         Reynolds numbers of the test runs, each sampled at 60 random times in [0, 179.7]. None
         means 70, 90, 113 and 150. May be empty.
-    random_state : int, RandomState instance or None, default=0
-        Seeds the validation and test times.
-    n_jobs : int or None, default=-1
-        Number of runs solved at once, as in joblib: -1 uses every core.
-    cache_dir : path, False or None, default=None
-        Folder that keeps finished runs. None means the environment variable ``SKLROM_CACHE`` if it
-        is set, and otherwise the user's cache folder. False turns caching off.
-    verbose : bool, default=True
-        Whether to show a progress bar while runs are being solved.
+    {random_state}
+    {solver_options}
 
     Returns
     -------
@@ -128,8 +125,7 @@ def make_cylinder_wake(
             The velocity less the free stream. Row 0 is at the bottom.
         X_val_forecast, y_val_forecast : ndarray
             Like `X_val` and `y_val`, for the validation runs' times in (89.7, 179.7].
-        grid : tuple of ndarrays of shapes (ny,) and (nx,)
-            The coordinates ``(y, x)`` of the cell centres.
+        {plane_grid}
         channel_names : tuple of str
             ``("u", "v")``.
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from sklrom.datasets._jit import jit
 
-GAMMA = 1.4
-COURANT = 0.8
+GAMMA = 1.4  # That of air.
+COURANT = 0.8  # Below 1, so that no wave crosses a whole cell in a step.
 X_MOMENTUM, Y_MOMENTUM = 1, 2
 
 
@@ -20,6 +20,7 @@ def _add_weno5(
     first: NDArray, second: NDArray, third: NDArray, fourth: NDArray, fifth: NDArray, out: NDArray
 ) -> None:
     """Add to `out` the values between the third and fourth of five rows, listed from upwind."""
+    # Jiang and Shu add 1e-6 to each roughness, so that the weights are finite in a uniform flow.
     for i in range(out.size):
         a, b, c, d, e = first[i], second[i], third[i], fourth[i], fifth[i]
         rough0 = (1e-6 + 13 / 12 * (a - 2 * b + c) ** 2 + 0.25 * (a - 4 * b + 3 * c) ** 2) ** 2

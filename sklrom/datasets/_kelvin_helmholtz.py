@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Bunch
 
 from sklrom.datasets._checks import check_shape
+from sklrom.datasets._docs import with_shared_docs
 from sklrom.datasets._runner import Solver, solve_runs
 from sklrom.datasets._splits import Case, cell_centres, plan_runs
 from sklrom.datasets._stepping import march
 
+# The runs, the window and the quoted times are the paper's.
 CASE = Case(
     meaning="omega",
     train=[k / 100 for k in range(-10, 11) if k not in (-4, -3, 5, 8)],
@@ -49,6 +51,7 @@ SOLVER = Solver(
 )
 
 
+@with_shared_docs
 def make_kelvin_helmholtz(
     *,
     shape: tuple[int, int] = (128, 128),
@@ -83,15 +86,8 @@ def make_kelvin_helmholtz(
     test_parameters : array-like of shape (n_test_runs,), default=None
         Values of omega for the test runs, each sampled at 10 random times and at 0.568 and 0.933.
         None means -0.04 and 0.05. May be empty.
-    random_state : int, RandomState instance or None, default=0
-        Seeds the validation and test times.
-    n_jobs : int or None, default=-1
-        Number of runs solved at once, as in joblib: -1 uses every core.
-    cache_dir : path, False or None, default=None
-        Folder that keeps finished runs. None means the environment variable ``SKLROM_CACHE`` if it
-        is set, and otherwise the user's cache folder. False turns caching off.
-    verbose : bool, default=True
-        Whether to show a progress bar while runs are being solved.
+    {random_state}
+    {solver_options}
 
     Returns
     -------
@@ -100,8 +96,7 @@ def make_kelvin_helmholtz(
             Time and omega, run by run with time ascending.
         y_train, y_val, y_test : float32 ndarray of shape (n_samples, 4, ny, nx)
             Density, x momentum, y momentum and total energy.
-        grid : tuple of ndarrays of shapes (ny,) and (nx,)
-            The coordinates ``(y, x)`` of the cell centres.
+        {plane_grid}
         channel_names : tuple of str
             ``("rho", "rho_u", "rho_v", "E")``.
 

@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Bunch
 
 from sklrom.datasets._checks import check_shape
+from sklrom.datasets._docs import with_shared_docs
 from sklrom.datasets._runner import Solver, solve_runs
 from sklrom.datasets._splits import Case, cell_centres, plan_runs
 from sklrom.datasets._stepping import march
 
+# The runs, the window, the horizon and the quoted times are the paper's.
 CASE = Case(
     meaning="the Rayleigh number",
     sign="positive",
@@ -25,7 +27,11 @@ CASE = Case(
     horizon=48.0,
     quoted_times=(15.809, 37.139, 47.656),
 )
+# Above the onset of convection, and low enough for the rolls to become steady.
 START_RAYLEIGH = 1e4
+# The rolls count as steady once a unit of time changes them by less than this, against a range of
+# temperature of 1. The longest march only ends a search that does not converge.
+_STEADY_CHANGE, _LONGEST_MARCH = 1e-5, 500
 
 _start_lock = Lock()
 
@@ -38,12 +44,12 @@ def steady_rolls(shape: tuple[int, int]) -> NDArray:
     y, x = cell_centres(shape[0], flow.HEIGHT)[:, None], cell_centres(shape[1], flow.WIDTH)
     states = march(
         flow.at_rest(1 - y - 0.3 * np.sin(np.pi * y) * np.cos(np.pi * x)),
-        range(500),
+        range(_LONGEST_MARCH),
         partial(flow.rate, rayleigh=START_RAYLEIGH),
         partial(flow.stable_step, rayleigh=START_RAYLEIGH),
     )
     for before, after in pairwise(states):
-        if np.abs(after - before).max() < 1e-5:
+        if np.abs(after - before).max() < _STEADY_CHANGE:
             after.flags.writeable = False
             return after
     raise FloatingPointError("the starting rolls did not become steady")
@@ -73,6 +79,7 @@ SOLVER = Solver(
 )
 
 
+@with_shared_docs
 def make_rayleigh_benard(
     *,
     shape: tuple[int, int] = (64, 128),
@@ -107,15 +114,8 @@ def make_rayleigh_benard(
     test_parameters : array-like of shape (n_test_runs,), default=None
         Rayleigh numbers of the test runs, each sampled at 10 random times in [0, 48] and at
         15.809, 37.139 and 47.656. None means 6e6. May be empty.
-    random_state : int, RandomState instance or None, default=0
-        Seeds the validation and test times.
-    n_jobs : int or None, default=-1
-        Number of runs solved at once, as in joblib: -1 uses every core.
-    cache_dir : path, False or None, default=None
-        Folder that keeps finished runs. None means the environment variable ``SKLROM_CACHE`` if it
-        is set, and otherwise the user's cache folder. False turns caching off.
-    verbose : bool, default=True
-        Whether to show a progress bar while runs are being solved.
+    {random_state}
+    {solver_options}
 
     Returns
     -------
@@ -126,8 +126,7 @@ def make_rayleigh_benard(
             Horizontal velocity, vertical velocity and temperature. Row 0 is at the bottom.
         X_val_forecast, y_val_forecast : ndarray
             Like `X_val` and `y_val`, for the validation runs' times in (40, 48].
-        grid : tuple of ndarrays of shapes (ny,) and (nx,)
-            The coordinates ``(y, x)`` of the cell centres.
+        {plane_grid}
         channel_names : tuple of str
             ``("u", "v", "T")``.
 

@@ -10,6 +10,8 @@ from sklearn.utils import Bunch
 
 from sklrom.datasets._checks import Sign, check_count, check_parameters, check_seed
 
+# Times in a validation run: inside the window as many as in the paper. Past it they are twice as
+# dense for Rayleigh-Benard, whose forecast is a fifth as long as its window.
 N_VAL_TIMES = 20
 N_FORECAST_TIMES = 8
 

@@ -11,7 +11,9 @@ from sklrom.pipeline._pipeline import started_from
 from sklrom.plotting import _common
 from sklrom.plotting._panels import check_index
 
+# A point for about every second pixel of a default figure, so that the lines look smooth.
 _N_TIMES = 400
+# Each variable gets 1.5 inches, so four make a figure as tall as it is wide.
 _MOST_VARIABLES = 4
 
 

@@ -12,6 +12,9 @@ from sklrom.metrics import error_breakdown
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.plotting import _common
 
+# A short training gets a dot for each epoch, since a line through one point would not show.
+_MOST_DOTS = 20
+
 
 class ErrorDisplay:
     """The three errors of :func:`sklrom.metrics.error_breakdown` over time, one line a run.
@@ -110,7 +113,7 @@ class TrainingCurveDisplay:
         self.figure_, self.lines_ = self.ax_.figure, []
         for key, name in (("train_loss", "training"), ("valid_loss", "validation")):
             if points := [(row["epoch"], row[key]) for row in self.history if key in row]:
-                style = "-" if len(points) > 20 else ".-"
+                style = "-" if len(points) > _MOST_DOTS else ".-"
                 self.lines_ += self.ax_.plot(*zip(*points, strict=True), style, label=name)
         if self.best_epoch is not None:
             self.ax_.axvline(self.best_epoch, color="0.5", ls=":", label="kept weights")

@@ -4,14 +4,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklrom._coordinates import check_coordinates, check_targets
+from sklrom._coordinates import Array, check_coordinates, check_targets
 from sklrom._optional import require
 from sklrom._scoring import relative_errors
 from sklrom.operators import OperatorRegressor
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.pipeline._pipeline import ROMPipeline, started_from
 from sklrom.plotting._common import label, like, one_run
-from sklrom.plotting._panels import Array, Panels, View, check_index, select, select_on_mesh
+from sklrom.plotting._panels import Panels, View, check_index, select, select_on_mesh
+
+_FRAME_MILLISECONDS = 80  # A run of 100 steps then plays in 8 seconds.
 
 
 def _simulated(model: Any, X: Any, y: Any, rows: Any) -> Array:
@@ -50,16 +52,22 @@ def _frames(
     return truth, predicted, left._asdict(), titles
 
 
-def _panels(display: Any, frames: Any, ax: Any) -> Panels:
-    """Draw the `frames` of a display's fields, and give it its axes and figure."""
-    truth = None if display.y_true is None else np.asanyarray(display.y_true)[frames]
-    view = View(*(getattr(display, name) for name in View._fields))
-    panels = Panels(truth, np.asanyarray(display.y_pred)[frames], view, ax)
-    display.axes_, display.figure_ = panels.axes, panels.axes[0].figure
-    return panels
+class _Fields:
+    """What the still and the moving display share: the fields, where they lie, and their axes."""
+
+    def __init__(self, y_true: Any, y_pred: Any, view: View) -> None:
+        self.y_true, self.y_pred = y_true, y_pred
+        self.grid, self.triangulation, self.mesh, self.plane = view
+
+    def _draw(self, frames: Any, ax: Any) -> Panels:
+        truth = None if self.y_true is None else np.asanyarray(self.y_true)[frames]
+        view = View(self.grid, self.triangulation, self.mesh, self.plane)
+        panels = Panels(truth, np.asanyarray(self.y_pred)[frames], view, ax)
+        self.axes_, self.figure_ = panels.axes, panels.axes[0].figure
+        return panels
 
 
-class FieldDisplay:
+class FieldDisplay(_Fields):
     """The true field, the predicted one, and their difference.
 
     Parameters
@@ -79,9 +87,6 @@ class FieldDisplay:
     figure_ : matplotlib Figure
     """
 
-    axes_: Any
-    figure_: Any
-
     def __init__(
         self,
         y_true: Any,
@@ -93,17 +98,12 @@ class FieldDisplay:
         plane: Any = None,
         title: str | None = None,
     ) -> None:
-        self.y_true = y_true
-        self.y_pred = y_pred
-        self.grid = grid
-        self.triangulation = triangulation
-        self.mesh = mesh
-        self.plane = plane
+        super().__init__(y_true, y_pred, View(grid, triangulation, mesh, plane))
         self.title = title
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on new axes, or on `ax`: two for a line, otherwise three, and one without truth."""
-        _panels(self, np.newaxis, ax)
+        self._draw(np.newaxis, ax)
         if self.title and ax is None:
             self.figure_.suptitle(self.title)
         elif self.title:
@@ -155,18 +155,15 @@ class FieldDisplay:
         return display.plot(ax)
 
 
-class AnimationDisplay:
+class AnimationDisplay(_Fields):
     """A :class:`FieldDisplay` that moves through time, on fixed scales.
 
     Parameters
     ----------
     y_true : ndarray of shape (n_frames, n_points) or (n_frames, ny, nx), or None
     y_pred : ndarray of the same shape
-    grid : tuple of ndarray, optional
-    triangulation : matplotlib.tri.Triangulation, optional
-    mesh : PyVista mesh, optional
-    plane : (axis, coordinate), optional
-        Where to cut `mesh`.
+    grid, triangulation, mesh, plane : optional
+        As in :class:`FieldDisplay`.
     titles : list of str, optional
 
     Attributes
@@ -176,9 +173,6 @@ class AnimationDisplay:
     axes_ : ndarray of matplotlib Axes
     figure_ : matplotlib Figure
     """
-
-    axes_: Any
-    figure_: Any
 
     def __init__(
         self,
@@ -191,17 +185,12 @@ class AnimationDisplay:
         plane: Any = None,
         titles: list[str] | None = None,
     ) -> None:
-        self.y_true = y_true
-        self.y_pred = y_pred
-        self.grid = grid
-        self.triangulation = triangulation
-        self.mesh = mesh
-        self.plane = plane
+        super().__init__(y_true, y_pred, View(grid, triangulation, mesh, plane))
         self.titles = titles
 
     def plot(self, ax: Any = None) -> Self:
         """Set up the animation on new axes, or on as many in `ax` as `FieldDisplay` takes."""
-        panels = _panels(self, ..., ax)
+        panels = self._draw(..., ax)
         titles = self.titles or [""] * len(self.y_pred)
         heading = self.figure_.suptitle(titles[0])
 
@@ -210,7 +199,9 @@ class AnimationDisplay:
             heading.set_text(titles[frame])
 
         animation = require("matplotlib.animation", "plot")
-        self.animation_ = animation.FuncAnimation(self.figure_, show, len(titles), interval=80)
+        self.animation_ = animation.FuncAnimation(
+            self.figure_, show, len(titles), interval=_FRAME_MILLISECONDS
+        )
         return self
 
     @classmethod

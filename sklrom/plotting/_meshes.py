@@ -6,9 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sklrom._coordinates import Array
 from sklrom._optional import require
 
-Array = NDArray[Any]
+# A mesh has no extent along an axis if that is below this share of its longest: only rounding.
+_NO_EXTENT = 1e-9
+# A cut is moved by this share of the mesh: too little to see, but off the faces of its cells.
+_NUDGE = 1e-6
 
 
 class Flat(NamedTuple):
@@ -17,7 +21,7 @@ class Flat(NamedTuple):
     values: Array
     coordinates: Array
     names: str
-    triangles: Array | None = None
+    triangles: NDArray[np.integer[Any]] | None = None
     is_on_cells: bool = False
 
 
@@ -72,7 +76,7 @@ def flatten(mesh: Any, values: Array, plane: Any) -> Flat:
     mesh.clear_data()
     points, is_on_cells = np.asarray(mesh.points, float), values.shape[1] != mesh.n_points
     extents = np.ptp(points, axis=0)
-    if (extents > 1e-9 * extents.max()).sum() <= 1:
+    if (extents > _NO_EXTENT * extents.max()).sum() <= 1:
         axis = int(extents.argmax())
         places = np.asarray(mesh.cell_centers().points if is_on_cells else points)[:, [axis]]
         order = np.argsort(places[:, 0])
@@ -83,6 +87,8 @@ def flatten(mesh: Any, values: Array, plane: Any) -> Flat:
     dimension = mesh.max_cell_dimensionality if mesh.n_cells else 0
     if dimension < 2:
         # Without cells there is nothing to cut, so the points nearest the plane stand for it.
+        # A layer of a cubic lattice of n points has the share n**(-1/3), so two layers are kept.
+        # The last factor takes in the points that only rounding sets apart from them.
         points = np.asarray(mesh.cell_centers().points) if is_on_cells else points
         distances = np.abs(points[:, axis] - place)
         near = distances <= np.quantile(distances, min(1, 2 * len(points) ** (-1 / 3))) * 1.001
@@ -91,7 +97,7 @@ def flatten(mesh: Any, values: Array, plane: Any) -> Flat:
     if dimension == 3:
         # Just off any faces, and towards the middle, so that each place lies in one cell.
         origin = np.array(mesh.center)
-        origin[axis] = place + np.copysign(1e-6 * extents[axis], origin[axis] - place)
+        origin[axis] = place + np.copysign(_NUDGE * extents[axis], origin[axis] - place)
         mesh = mesh.slice(np.eye(3)[axis], origin)
         if not mesh.n_cells:
             raise ValueError(f"The plane {'xyz'[axis]} = {place:g} meets no cell. Move plane=.")

@@ -5,16 +5,22 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sklrom._coordinates import Array
 from sklrom._optional import require
 from sklrom._snapshots import Snapshots
 from sklrom.plotting._common import make_axes
 from sklrom.plotting._meshes import Flat, as_dataset, flatten, n_values
 from sklrom.reduction._base import resolve_field_shape
 
-Array = NDArray[Any]
 Grid = tuple[Array, ...]
+
+# Heights over widths between which a field is drawn to scale. Beyond them it would be a sliver.
+_TO_SCALE = (0.15, 3)
+# The area, in square points, that the dots of a cloud share: a square of about two inches, so
+# that they fill much of a panel. The limits keep one dot visible, and about as small as a marker.
+_AREA_OF_DOTS, _DOT_AREAS = 2e4, (2, 40)
+_MARGIN = 0.05  # Around a line, as matplotlib leaves by default.
 
 
 def check_index(name: str, value: Any, length: int) -> int:
@@ -137,13 +143,14 @@ class Panels:
         for name, frames in self.frames.items():
             axes, (low, high) = self.axes[int(name == "error")], self.limits[name]
             (self.artists[name],) = axes.plot(x, frames[0], styles[name], label=name)
-            axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+            axes.set_ylim(low - _MARGIN * (high - low), high + _MARGIN * (high - low))
             axes.legend(loc="upper right" if len(frames) > 1 else "best")
 
     def _draw_colours(self, grid: Grid, flat: Flat | None, ax: Any) -> None:
         x, y = flat.coordinates.T if flat else grid[::-1]
         shape = np.ptp(y) / (np.ptp(x) or 1)
-        to_scale = 0.15 < shape < 3
+        to_scale = _TO_SCALE[0] < shape < _TO_SCALE[1]
+        # In inches: room for the titles and the colour bar, and then for the field itself.
         height = 2.0 + 3.4 * (min(shape, 1.5) if to_scale else 0.7)
         self.axes = make_axes(ax, len(self.frames), (3.8, height))
         for axes, (name, frames) in zip(self.axes, self.frames.items(), strict=True):
@@ -151,7 +158,7 @@ class Panels:
             if flat is None:
                 artist = axes.pcolormesh(x, y, frames[0], shading="nearest", **style)
             elif flat.triangles is None:
-                size = np.clip(2e4 / len(x), 2, 40)
+                size = np.clip(_AREA_OF_DOTS / len(x), *_DOT_AREAS)
                 artist = axes.scatter(x, y, size, frames[0], linewidths=0, **style)
             else:
                 triangles = require("matplotlib.tri", "plot").Triangulation(x, y, flat.triangles)
