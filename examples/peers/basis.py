@@ -50,17 +50,22 @@ class Basis:
 class Problem:
     """One task, to predict inside the window or beyond it, with and without the mean field."""
 
-    def __init__(self, train, val, test, dtype, is_forecast=False):
+    def __init__(self, train, val, test, dtype):
         self._bases = {centred: Basis(train, val, test, centred) for centred in (False, True)}
-        self.dtype, self.is_forecast = dtype, is_forecast
-        self.n_times = len(np.unique(train[0][:, 0]))
-        self.scales = ["linear", "log"] if train[0][:, 1].min() > 0 else ["linear"]
+        self.dtype, self.n_snapshots = dtype, len(train[0])
+        self.n_times, self.n_parameters = len(np.unique(train[0][:, 0])), train[0].shape[1] - 1
+        self.scales = ["linear", "log"] if train[0][:, 1:].min() > 0 else ["linear"]
         most = min(RANKS[-1], *(basis.rank for basis in self._bases.values()))
         self.ranks = [rank for rank in RANKS if rank < most] + [most]
 
     def basis(self, settings):
         """The basis that a model with these settings works in."""
         return self._bases[settings.get("centred", False)]
+
+    def projection_error(self, settings):
+        """The validation error of the best prediction at the rank of these settings."""
+        rows = self.basis(settings).val
+        return rows.error(rows.coordinates[:, : settings["rank"]])
 
 
 def _shorten(arrays):
@@ -96,4 +101,4 @@ def make_problems(data):
     inside = Problem(train, val, _between(test, -np.inf, times[-1]), dtype)
     end = times[-1] if beyond else times[round((1 - FORECAST_SHARE) * len(times)) - 1]
     late = (_between(split, end, np.inf) for split in (beyond[0] if beyond else val, test))
-    return inside, Problem(_between(train, -np.inf, end), *late, dtype, is_forecast=True)
+    return inside, Problem(_between(train, -np.inf, end), *late, dtype)

@@ -1,9 +1,10 @@
 """What the benchmark asks of every model, and the steps that the peers share."""
 
+from functools import partial
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-DELAYS = (1, 2, 4, 8, 16, 24, 40, 60)
 _LARGE = 5_000_000
 _SPLINE_MARGIN = 4
 
@@ -23,12 +24,12 @@ class Contender:
 
     @classmethod
     def starts(cls, problem):
-        """The settings from which searches set out, one for each kind of model."""
+        """The settings from which searches set out, one for each kind of model, the best first."""
         raise NotImplementedError
 
     @classmethod
     def axes(cls, problem, start):
-        """Lists of changes to the settings. A search takes the best of each list in turn."""
+        """Lists of changes to the settings, with the list that is likeliest to gain first."""
         raise NotImplementedError
 
     @classmethod
@@ -53,14 +54,13 @@ class Contender:
         """Fit to `Runs`, and give this model."""
         raise NotImplementedError
 
-    def predict(self, times, parameter):
-        """Give flat fields at ascending times."""
+    def predict(self, times, parameters):
+        """Give flat fields at ascending times, for one vector of parameters."""
         raise NotImplementedError
 
     def predict_rows(self, X):
         """Give flat fields for rows that come run by run."""
-        runs = np.split(X, 1 + np.flatnonzero(np.diff(X[:, 1])))
-        return np.concatenate([self.predict(run[:, 0], run[0, 1]) for run in runs])
+        return np.concatenate([self.predict(X[rows, 0], X[rows[0], 1:]) for rows in split_runs(X)])
 
     def _centre(self, runs, dtype):
         """Give the snapshots as rows, less their mean if the settings ask for that."""
@@ -77,12 +77,36 @@ class Contender:
         return fields
 
 
+class Stepper(Contender):
+    """A model of whole time steps, which answers at other times by a cubic spline."""
+
+    def at_steps(self, first, last, points):
+        """Give coefficients of shape (n_steps, n_points, rank) at scaled parameters."""
+        raise NotImplementedError
+
+    def _expand(self, coefficients):
+        raise NotImplementedError
+
+    def _coefficients_at(self, times, parameters):
+        return self.clock.sample(partial(self.at_steps, points=self.scale(parameters)), times)
+
+    def predict(self, times, parameters):
+        return self._expand(self._coefficients_at(times, parameters[None])[:, 0])
+
+    def predict_rows(self, X):
+        # The training runs are stepped once, for all the runs of X.
+        runs = split_runs(X)
+        each = self._coefficients_at(X[:, 0], X[[rows[0] for rows in runs], 1:])
+        return self._expand(np.concatenate([each[rows, run] for run, rows in enumerate(runs)]))
+
+
 class UnitScale:
-    """Maps the training parameters to [0, 1], linearly or by their logarithm."""
+    """Maps each training parameter to [0, 1], linearly or by its logarithm."""
 
     def __init__(self, parameters, scale):
         self.warp = np.log if scale == "log" else np.asarray
-        self.start, self.span = self.warp(parameters).min(), np.ptp(self.warp(parameters))
+        warped = self.warp(parameters)
+        self.start, self.span = warped.min(axis=0), np.ptp(warped, axis=0)
 
     def __call__(self, parameters):
         return (self.warp(parameters) - self.start) / self.span
@@ -104,6 +128,11 @@ class Clock:
         if steps.max() <= self.last:
             last = min(last, self.last)
         return CubicSpline(np.arange(first, last + 1), at_steps(int(first), int(last)))(steps)
+
+
+def split_runs(X):
+    """The numbers of each run's rows, where rows come run by run."""
+    return np.split(np.arange(len(X)), 1 + np.flatnonzero(np.diff(X[:, 1:], axis=0).any(axis=1)))
 
 
 def options(name, values):

@@ -2,20 +2,17 @@
 
 import math
 import statistics
-import sys
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import torch
 from sklearn.base import clone
 
 from peers.basis import make_problems
-from peers.search import Search
-from peers.stored import StoredFields
-from peers.with_ezyrb import EZyRB
-from peers.with_opinf import OpInf
+from peers.contender import split_runs
+from peers.search import Budget, Search
 from peers.with_pydmd import PyDMD
-from peers.with_sklrom import Autoencoder, FixedSklrom, Sklrom
+from peers.with_sklrom import Autoencoder, Sklrom
 from sklrom.metrics import relative_error
 from support.cases import Runs
 from support.costs import median_seconds, pickle_bytes, timed
@@ -23,53 +20,54 @@ from support.script import training_seconds
 
 # A quicker SVD keeps a model's accuracy if its validation error is within this factor.
 SVD_TOLERANCE = 1.02
-
-
-def guarded(label, function):
-    """Give `label` with the function's results, or with why it failed, so that the run goes on."""
-    try:
-        results, seconds = timed(function)
-    except Exception as error:
-        results, seconds = {"failure": f"{type(error).__name__}: {error}"}, 0.0
-    status = results.get("failure", f"{seconds:.1f} s")
-    print(f"  {label['model']} ({label.get('size', 'all')}): {status}", file=sys.stderr, flush=True)
-    return {**label, **results}
+# On tiny data a search ends by a count of fits, so that its result does not depend on the clock.
+_TINY_FITS = 4
 
 
 class Bench:
     """One data set, ready to measure models on."""
 
-    def __init__(self, data, n_latent, tiny):
-        self.data, self.n_latent, self.tiny = data, n_latent, tiny
+    def __init__(self, data, n_latent, arguments):
+        self.data, self.n_latent, self.arguments = data, n_latent, arguments
         self.runs = Runs.of(data.X_train, data.y_train)
-        self.inside, self.beyond = make_problems(data)
         self.is_late = data.X_test[:, 0] > self.runs.times[-1]
-        self.parameter = data.X_test[0, 1]
+        self.parameters = data.X_test[0, 1:]
         self.query_time = self.runs.times[[len(self.runs.times) // 2]]
-        self.budget = 0.0002 if tiny else 0.3
+        self._seconds = partial(median_seconds, budget=0.0002 if arguments.tiny else 0.2)
+
+    @cached_property
+    def problems(self):
+        """The problem inside the training window, and that of forecasting."""
+        return make_problems(self.data)
+
+    def _predict(self, model, split, rows=slice(None)):
+        X, y = self.data[f"X_{split}"][rows], self.data[f"y_{split}"][rows]
+        return X, y, model.predict_rows(X).reshape(y.shape)
 
     def _error(self, model, split, rows=slice(None)):
-        X, y = self.data[f"X_{split}"][rows], self.data[f"y_{split}"][rows]
-        predicted = model.predict_rows(X).reshape(y.shape)
-        return relative_error(y, predicted) if np.isfinite(predicted).all() else math.inf
+        return _relative_error(*self._predict(model, split, rows)[1:])
 
     def _measure(self, model):
-        """The errors and costs of a fitted model."""
-        results = {
-            "settings": model.settings,
-            "validation": self._error(model, "val"),
-            "error": self._error(model, "test", ~self.is_late),
-            "bytes": pickle_bytes(model),
+        """The test errors and the costs of a fitted model."""
+        X, y, predicted = self._predict(model, "test", ~self.is_late)
+        results = {"settings": model.settings, "error": _relative_error(y, predicted)}
+        results["errors"] = {
+            ", ".join(f"{value:g}" for value in X[rows[0], 1:]): _relative_error(
+                y[rows].reshape(1, -1), predicted[rows].reshape(1, -1)
+            )
+            for rows in split_runs(X)
         }
+        results["bytes"] = pickle_bytes(model)
         for name, times in (("query", self.query_time), ("trajectory", self.runs.times)):
-            predict = partial(model.predict, times, self.parameter)
-            results[name] = median_seconds(predict, self.budget)
+            results[name] = self._seconds(partial(model.predict, times, self.parameters))
         if self.is_late.any():
             results["forecast"] = _or_infinity(self._error, model, "test", self.is_late)
+        if isinstance(model, Sklrom):
+            results["choices"] = model.choices()
         return results
 
-    def _fit(self, contender, settings, expected):
-        """Fit to the fields, by the quickest SVD that reaches the `expected` validation error."""
+    def _quickest_fit(self, contender, settings, expected):
+        """Give the validation error, seconds and model of the quickest SVD that is accurate."""
         fits, failure = [], None
         for candidates in contender.svd_rounds(settings.get("rank"), self.runs):
             for svd in candidates:
@@ -83,69 +81,84 @@ class Bench:
         if not fits:
             raise failure
         limit = SVD_TOLERANCE * max(expected, min(error for error, _, _ in fits))
-        _, seconds, model = min((fit for fit in fits if fit[0] <= limit), key=lambda fit: fit[1])
-        seconds = median_seconds(
-            lambda: contender(settings, model.svd).fit(self.runs), self.budget, seconds
-        )
-        results = {**self._measure(model), "fit": seconds, "svd": model.svd, "searched": expected}
+        return min((fit for fit in fits if fit[0] <= limit), key=lambda fit: fit[1])
+
+    def given(self, contender, settings, expected=math.inf):
+        """Measure given settings, by the quickest SVD that keeps an `expected` validation error."""
+        validation, seconds, model = self._quickest_fit(contender, settings, expected)
+        refit = partial(contender(settings, model.svd).fit, self.runs)
+        results = {**self._measure(model), "validation": validation, "svd": model.svd}
+        results["fit"] = self._seconds(refit, first=seconds)
         if contender is PyDMD:
-            documented = partial(model.reconstructed_data, self.parameter)
-            results["reconstructed_data"] = median_seconds(documented, self.budget)
+            documented = partial(model.reconstructed_data, self.parameters)
+            results["reconstructed_data"] = self._seconds(documented)
+        if isinstance(model, Sklrom):
+            bare = model.bare_decoding(self.runs.times, self.parameters)
+            results["bare_decoding"] = self._seconds(bare)
         return results
 
-    def _search(self, contender, problem, sweeps):
-        ranks = [self.n_latent, *(rank for rank in problem.ranks if rank > self.n_latent)]
-        if self.tiny:
-            return Search(contender, problem, ranks[:2], sweeps=1, most_options=2)
-        return Search(contender, problem, ranks, sweeps=sweeps)
+    def _search(self, contender, problem, size, share=1.0):
+        higher = [rank for rank in problem.ranks if rank > self.n_latent and size == "any"]
+        fits = _TINY_FITS if self.arguments.tiny else math.inf
+        budget = Budget(share * self.arguments.budget, share * fits)
+        return Search(contender, problem, [self.n_latent, *higher], budget)
 
-    def _tuned(self, inside, beyond, size, earlier):
-        """Measure the best settings at one size. `earlier` holds those of the smaller size."""
-        contender, n_ranks = inside.contender, 1 if size == "ours" else None
-        expected, settings = inside.best(inside.ranks[:n_ranks], earlier)
-        earlier.append(settings)
-        results = self._fit(contender, settings, expected)
+    def _add_forecast(self, results, contender, settings):
         if "forecast" not in results:
-            forecast = _or_infinity(contender.reduced_error, settings, self.beyond, "test")
-            results["forecast"] = forecast
+            beyond = self.problems[1]
+            results["forecast"] = _or_infinity(contender.reduced_error, settings, beyond, "test")
+        return results
+
+    def unsearched(self, contender, settings):
+        """Measure given settings, with their forecast."""
+        results = self.given(contender, settings)
+        if "choices" in results:
+            settings = {**settings, "rank": results["choices"]["n_latent"]}
+        results = self._add_forecast(results, contender, settings)
+        return {**results, "retuned": results["forecast"], "searched_fit": results["fit"]}
+
+    def tuned(self, contender, size):
+        """Search the settings at our latent size ("ours") or at "any", and measure the best."""
+        inside, beyond = self.problems
+        search = self._search(contender, inside, size)
+        expected, settings = search.best()
+        results = self._add_forecast(self.given(contender, settings, expected), contender, settings)
+        again = self._search(contender, beyond, size, share=0.5)
 
         def retuned():
-            _, results["retuned_settings"] = beyond.best(beyond.ranks[:n_ranks], earlier)
-            earlier.append(results["retuned_settings"])
-            return contender.reduced_error(earlier[-1], self.beyond, "test")
+            results["retuned_settings"] = chosen = again.best([settings])[1]
+            if chosen == settings:
+                return results["forecast"]
+            return contender.reduced_error(chosen, beyond, "test")
 
         results["retuned"] = _or_infinity(retuned)
-        return {**results, "n_tried": inside.n_tried, "n_failed": inside.n_failed}
+        return results | {
+            "searched": expected,
+            "searched_fit": search.seconds + results["fit"],
+            "n_tried": search.n_tried,
+            "n_failed": search.n_failed,
+            "cut_short": {"window": search.is_cut_short, "forecast": again.is_cut_short},
+        }
 
-    def tuned_rows(self):
-        """A row for each library at our latent size and at any, and one for the stored fields."""
-        for contender in (Sklrom, PyDMD, EZyRB, OpInf, StoredFields):
-            searches = (
-                self._search(contender, self.inside, 2),
-                self._search(contender, self.beyond, 1),
-            )
-            name, earlier = contender.library + " POD" * (contender is Sklrom), []
-            for size in ["any"] if contender is StoredFields else ["ours", "any"]:
-                label = {"library": contender.library, "model": name, "size": size}
-                yield guarded(label, partial(self._tuned, *searches, size, earlier))
-
-    def _autoencoder(self, net, cache):
-        settings = {"net": net, "n_latent": self.n_latent, "random_state": 0}
-        model = Autoencoder({**settings, "max_epochs": 2} if self.tiny else settings)
-        model.fit_cached(self.data, cache)
+    def autoencoder(self, net):
+        """Measure the "cae", or POD and the "dense" autoencoder."""
+        model = Autoencoder({"net": net, "n_latent": self.n_latent})
+        fit = partial(model.fit_cached, self.data, self.arguments)
+        fit()
         # The net is in the cache by now, so a second fit times all but the reducers.
-        seconds = timed(partial(model.fit_cached, self.data, cache))[1]
-        seconds += training_seconds(model.rom[net])
+        seconds = timed(fit)[1] + training_seconds(model.rom[net])
         if net == "dense":
             seconds += timed(partial(clone(model.rom["pod"]).fit, self.data.y_train))[1]
-        results = {**self._measure(model), "fit": seconds, "fit_from_history": True}
-        return {**results, "decoding": self._decoding(model.rom)} if net == "cae" else results
+        results = {**self._measure(model), "validation": self._error(model, "val")}
+        results.update(fit=seconds, searched_fit=seconds, fit_from_history=True)
+        return {**results, "decoding": self._decoding(model)} if net == "cae" else results
 
-    def _decoding(self, rom):
+    def _decoding(self, model):
         """The times of one query and of its parts, taken in turns so that drift hits all alike."""
-        X, cae = np.array([[self.query_time[0], self.parameter]]), rom["cae"]
+        X, rom = model.queries(self.query_time, self.parameters), model.rom
         latent = rom.predict_latent(X).astype(self.data.y_train.dtype)
-        decoder, tensor = cae.net_.module_.decoder, torch.from_numpy(latent)
+        decoder = rom["cae"].net_.module_.decoder
+        tensor = torch.from_numpy(latent).to(next(decoder.parameters()).dtype)
 
         def bare(module):
             with torch.no_grad():
@@ -153,38 +166,16 @@ class Bench:
 
         calls = {
             "predict": partial(rom.predict, X),
-            "inverse_transform": partial(cae.inverse_transform, latent),
+            "inverse_transform": partial(rom["cae"].inverse_transform, latent),
             "decoder": partial(bare, decoder),
             "decoder.layers": partial(bare, getattr(decoder, "layers", decoder)),
         }
-        turns = [[median_seconds(call, self.budget) for call in calls.values()] for _ in range(3)]
+        turns = [[self._seconds(call) for call in calls.values()] for _ in range(3)]
         return dict(zip(calls, map(statistics.median, zip(*turns, strict=True)), strict=True))
 
-    def autoencoder_rows(self, cache):
-        """A row for each of sklrom's autoencoders."""
-        for net, name in (("dense", "sklrom POD + dense"), ("cae", "sklrom CAE")):
-            label = {"library": "sklrom", "model": name, "size": "ours"}
-            yield guarded(label, partial(self._autoencoder, net, cache))
 
-    def _lowest(self, contender, candidates):
-        """Measure the best of a list of settings."""
-        search = Search(contender, self.inside, [candidates[0]["rank"]], sweeps=0)
-        expected, settings = search.lowest(candidates)
-        return self._fit(contender, settings, expected)
-
-    def like_for_like(self, pydmd, refit=False):
-        """Measure sklrom at the rank and delay of a PyDMD row, which `refit` measures anew."""
-        settings = pydmd["settings"]
-
-        def pair():
-            candidates = FixedSklrom.candidates(settings["rank"], settings["d"], self.inside)
-            ours = self._lowest(FixedSklrom, candidates[: 2 if self.tiny else None])
-            free = FixedSklrom({**ours["settings"], "growth": "free"}, ours["svd"])
-            ours["free_fit"] = median_seconds(partial(free.fit, self.runs), self.budget)
-            return {"pydmd": self._lowest(PyDMD, [settings]) if refit else pydmd, "sklrom": ours}
-
-        label = {"model": "like for like", "size": pydmd["size"], "n_runs": len(self.runs.fields)}
-        return guarded(label, pair)
+def _relative_error(y, predicted):
+    return relative_error(y, predicted) if np.isfinite(predicted).all() else math.inf
 
 
 def _or_infinity(error_of, *arguments):

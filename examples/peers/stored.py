@@ -1,52 +1,79 @@
 """Interpolation of the stored fields, with no reduction at all."""
 
 import numpy as np
-from scipy.interpolate import BSpline, make_interp_spline
+from scipy.interpolate import BSpline, RBFInterpolator, make_interp_spline
 
 from peers.contender import Contender, UnitScale, options
 
+_DEGREES = {"cubic spline": 3, "linear spline": 1}
+_KERNELS = ("quintic", "cubic", "thin_plate_spline")
+QUINTIC_BLEND = {"in_time": "linear spline", "across": "quintic", "scale": "linear"}
+
+
+class _Spline:
+    """The weights of a spline through some points, which is constant beyond them."""
+
+    def __init__(self, points, name):
+        self.degree = _DEGREES[name]
+        self.knots = make_interp_spline(points, points, self.degree).t
+
+    def coefficients(self, points, values):
+        """The coefficients for `values`, whose last axis but one follows the points."""
+        if self.degree == 1:
+            return values
+        spline = make_interp_spline(points, np.eye(len(points)), self.degree)
+        return spline.c.astype(values.dtype) @ values
+
+    def weights(self, points, dtype):
+        """Give sparse weights, and the slice of the coefficients that they apply to."""
+        points = np.clip(points, self.knots[0], self.knots[-1])
+        weights = BSpline.design_matrix(points, self.knots, self.degree)
+        used = slice(weights.indices.min(), weights.indices.max() + 1)
+        return weights[:, used].astype(dtype), used
+
 
 class StoredFields(Contender):
-    """A linear or cubic spline in time and in the parameter. Its forecast is the last snapshot."""
+    """A spline in time, and a spline or radial basis functions across the runs.
+
+    Its forecast is the last snapshot.
+    """
 
     library = "stored fields"
 
     @classmethod
+    def _blends(cls, problem):
+        return [*_DEGREES, *_KERNELS] if problem.n_parameters == 1 else _KERNELS
+
+    @classmethod
     def starts(cls, problem):
-        return [{"time_degree": 3, "parameter_degree": 3, "scale": "linear"}]
+        return [{**QUINTIC_BLEND, "across": cls._blends(problem)[0]}]
 
     @classmethod
     def axes(cls, problem, start):
-        degrees = [options(name, [3, 1]) for name in ("time_degree", "parameter_degree")]
-        return [options("scale", problem.scales), *degrees]
+        across = options("across", cls._blends(problem))
+        return [options("in_time", _DEGREES), options("scale", problem.scales), across]
 
     def fit(self, runs):
         self.scale = UnitScale(runs.parameters, self.settings["scale"])
-        self.splines, values = [], runs.fields
-        for axis, (points, degree) in enumerate(
-            [
-                (self.scale(runs.parameters), self.settings["parameter_degree"]),
-                (runs.times, self.settings["time_degree"]),
-            ]
-        ):
-            spline = make_interp_spline(points, np.eye(len(points)), degree)
-            self.splines.append((spline.t, degree))
-            if degree > 1:  # The coefficients of a linear spline are the snapshots themselves.
-                stacked = values.reshape(len(values), -1) if axis == 0 else values
-                values = (spline.c.astype(values.dtype) @ stacked).reshape(values.shape)
-        self.coefficients = values
+        points, values, name = self.scale(runs.parameters), runs.fields, self.settings["across"]
+        if name in _DEGREES:
+            self.across = _Spline(points[:, 0], name)
+            stacked = values.reshape(len(values), -1)
+            values = self.across.coefficients(points[:, 0], stacked).reshape(values.shape)
+        else:
+            self.across = RBFInterpolator(points, np.eye(len(points)), kernel=name)
+        self.along = _Spline(runs.times, self.settings["in_time"])
+        self.coefficients = self.along.coefficients(runs.times, values)
         return self
 
-    def _weights(self, axis, points):
-        """Give sparse weights, and the slice of the coefficients that they apply to."""
-        knots, degree = self.splines[axis]
-        weights = BSpline.design_matrix(np.clip(points, knots[0], knots[-1]), knots, degree)
-        used = slice(weights.indices.min(), weights.indices.max() + 1)
-        return weights[:, used].astype(self.coefficients.dtype), used
-
-    def predict(self, times, parameter):
-        across, runs = self._weights(0, [self.scale(parameter)])
-        along, steps = self._weights(1, times)
+    def predict(self, times, parameters):
+        point, dtype = self.scale(parameters), self.coefficients.dtype
+        if isinstance(self.across, _Spline):
+            sparse, runs = self.across.weights(point, dtype)
+            across = sparse.toarray()[0]
+        else:
+            across, runs = self.across(point[None])[0].astype(dtype), slice(None)
+        along, steps = self.along.weights(times, dtype)
         block = self.coefficients[runs, steps]
-        blend = across.toarray()[0] @ block.reshape(len(block), -1)
+        blend = across @ block.reshape(len(block), -1)
         return along @ blend.reshape(block.shape[1:])

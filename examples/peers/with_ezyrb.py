@@ -1,4 +1,4 @@
-"""EZyRB: POD, and one interpolant over time and the parameter.
+"""EZyRB: POD, and one interpolant over time and the parameters.
 
 The POD and the interpolant are called directly. Its ``ReducedOrderModel`` gives the same fields,
 but copies and keeps every snapshot, which would count against its fit time and size.
@@ -11,9 +11,11 @@ from sklearn.gaussian_process.kernels import Matern
 
 from peers.contender import Contender, UnitScale, is_large, options
 
-# The parameter's range over that of time, as the interpolant sees them.
+# A parameter's range over that of time, as the interpolant sees them.
 _STRETCHES = (0.03, 0.1, 0.3, 1.0, 3.0)
 _KERNELS = ("linear", "thin_plate_spline", "cubic", "quintic")
+# A matrix of all pairs of more snapshots than this takes longer to solve than a search may last.
+_MOST_PAIRED = 5_000
 
 
 class _Reduced:
@@ -44,7 +46,8 @@ class WithEzyrbPOD(Contender):
             return [[{"method": "svd"}, *randomised, *single, *correlation]]
         # The cost of the correlation matrix does not fall with the rank, and that of a sketch does.
         if 10 * sketch < n_snapshots:
-            return [[svd] for svd in randomised + single + correlation]
+            exact = single + correlation or [{"method": "svd"}]
+            return [[svd] for svd in randomised + exact]
         return [single + randomised[:1], randomised[1:] + correlation]
 
     def _prepare(self, runs):
@@ -72,11 +75,13 @@ class EZyRB(WithEzyrbPOD):
     @classmethod
     def starts(cls, problem):
         shared = {"rank": 100, "centred": True, "scale": problem.scales[-1]}
-        return [
-            {**shared, "interpolant": "RegularGrid", "method": "cubic"},
-            {**shared, "interpolant": "RBF", "kernel": "cubic", "stretch": 0.3},
-            {**shared, "interpolant": "GPR", "length": 0.3, "stretch": 0.3},
-        ]
+        grid = {**shared, "interpolant": "RegularGrid", "method": "cubic"}
+        rbf = {**shared, "interpolant": "RBF", "kernel": "cubic"}
+        if problem.n_snapshots > _MOST_PAIRED:
+            # A small stretch lets the neighbours come from several runs.
+            return [grid, {**rbf, "stretch": _STRETCHES[0], "neighbors": 100}]
+        process = {**shared, "interpolant": "GPR", "length": 0.3}
+        return [grid, {**rbf, "stretch": 0.3}, {**process, "stretch": 0.3}]
 
     @classmethod
     def axes(cls, problem, start):
@@ -96,25 +101,28 @@ class EZyRB(WithEzyrbPOD):
 
     def _points(self, times, parameters):
         stretched = self.settings.get("stretch", 1.0) * self.scale(parameters)
-        return np.column_stack(np.broadcast_arrays(self.time_scale(times), stretched))
+        stretched = np.broadcast_to(stretched, (len(times), stretched.shape[-1]))
+        return np.column_stack([self.time_scale(times), stretched])
 
     def fit(self, runs):
         columns, settings, extra = self._prepare(runs).T, self.settings, {}
         self.time_scale = UnitScale(runs.times, "linear")
         if settings["interpolant"] == "RBF":
-            self.interpolant = ezyrb.RBF(settings["kernel"])
+            self.interpolant = ezyrb.RBF(settings["kernel"], neighbors=settings.get("neighbors"))
         elif settings["interpolant"] == "GPR":
             self.interpolant = ezyrb.GPR(Matern(settings["length"], "fixed", nu=2.5))
         else:
             self.interpolant = ezyrb.RegularGrid()
             extra = {"method": settings["method"], "bounds_error": False, "fill_value": None}
             if settings["method"] != "linear":
-                extra["solver"] = spsolve
-        times, parameters = np.meshgrid(runs.times, runs.parameters)
+                # With time as the first axis the matrix is banded, and reordering only fills it.
+                extra.update(solver=spsolve, solver_args={"permc_spec": "NATURAL"})
+        times = np.tile(runs.times, len(runs.parameters))
+        parameters = np.repeat(runs.parameters, len(runs.times), axis=0)
         coefficients = self.pod.fit(columns).reduce(columns).T.astype(float)
-        self.interpolant.fit(self._points(times.ravel(), parameters.ravel()), coefficients, **extra)
+        self.interpolant.fit(self._points(times, parameters), coefficients, **extra)
         return self
 
-    def predict(self, times, parameter):
-        coefficients = self.interpolant.predict(self._points(times, parameter))
+    def predict(self, times, parameters):
+        coefficients = self.interpolant.predict(self._points(times, parameters))
         return self._expand(coefficients.reshape(len(times), -1))

@@ -1,15 +1,17 @@
 """Operator inference in discrete time, with a cubic spline between its steps.
 
-The operators are interpolated across the parameter, are polynomials in it, or belong to one run
+The operators are interpolated across the parameters, are polynomials in them, or belong to one run
 each, with the runs' predictions interpolated. A query starts from the training runs' first
 states, interpolated, since no model is shown a held-out snapshot.
 """
 
+import itertools
+
 import numpy as np
 import opinf
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, RBFInterpolator
 
-from peers.contender import Clock, Contender, UnitScale, is_large, options
+from peers.contender import Clock, Stepper, UnitScale, is_large, options
 
 _REGULARISERS = (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-10)
 # The unknowns grow with the rank's square in a quadratic model, and soon outnumber the data.
@@ -21,7 +23,22 @@ _AFFINE = {
 }
 
 
-class OpInf(Contender):
+class _Across:
+    """Interpolates arrays: by a cubic spline for one parameter, and a quintic RBF for more."""
+
+    def __init__(self, points, values):
+        points = np.reshape(points, (len(points), -1))
+        if points.shape[1] == 1:
+            self.interpolant = CubicSpline(points[:, 0], values)
+        else:
+            self.interpolant = RBFInterpolator(points, values, kernel="quintic")
+
+    def __call__(self, point):
+        point = np.ravel(point)
+        return self.interpolant(point[0]) if len(point) == 1 else self.interpolant(point[None])[0]
+
+
+class OpInf(Stepper):
     """POD, then a linear ("cA") or quadratic ("cAH") model of one step."""
 
     library = "opinf"
@@ -30,7 +47,7 @@ class OpInf(Contender):
     def starts(cls, problem):
         shared = {"rank": 20, "centred": True, "scale": problem.scales[-1], "regulariser": 1e-4}
         forms = [{"form": "per run"}, {"form": "interpolated"}, {"form": "affine", "degree": 2}]
-        return [{**shared, **form, "operators": key} for form in forms for key in _HIGHEST_RANK]
+        return [{**shared, **form, "operators": key} for key in _HIGHEST_RANK for form in forms]
 
     @classmethod
     def axes(cls, problem, start):
@@ -56,9 +73,11 @@ class OpInf(Contender):
             return [[svd] for svd in randomised]
         return [[{"svdsolver": "dense"}, *randomised]]
 
-    def _coefficients(self, parameter):
+    def _monomials(self, point):
         """The factors of an affine operator's terms."""
-        return (2 * np.ravel(parameter)[0] - 1) ** np.arange(self.settings["degree"] + 1)
+        factors = [1.0, *(2 * np.ravel(point) - 1)]
+        products = itertools.combinations_with_replacement(factors, self.settings["degree"])
+        return np.prod(list(products), axis=1)
 
     def _learn(self, parameters, states):
         """Give fitted models, without the solvers and the training data that those keep."""
@@ -68,13 +87,14 @@ class OpInf(Contender):
             return opinf.lstsq.L2Solver(self.settings["regulariser"])
 
         if form == "affine":
-            n_terms = self.settings["degree"] + 1
-            terms = [_AFFINE[key](self._coefficients, nterms=n_terms) for key in operators]
+            n_terms = len(self._monomials(parameters[0]))
+            terms = [_AFFINE[key](self._monomials, nterms=n_terms) for key in operators]
             model = opinf.models.ParametricDiscreteModel(terms, solver()).fit(parameters, states)
             return opinf.models.ParametricDiscreteModel(model.operators)
         if form == "interpolated":
-            model = opinf.models.InterpDiscreteModel(operators, solver()).fit(parameters, states)
-            return opinf.models.InterpDiscreteModel(model.operators)
+            model = opinf.models.InterpDiscreteModel(operators, solver(), _Across)
+            operators = model.fit(parameters, states).operators
+            return opinf.models.InterpDiscreteModel(operators, InterpolatorClass=_Across)
         models = [opinf.models.DiscreteModel(operators, solver()).fit(run) for run in states]
         return [opinf.models.DiscreteModel(model.operators) for model in models]
 
@@ -90,23 +110,22 @@ class OpInf(Contender):
         self.scale = UnitScale(runs.parameters, self.settings["scale"])
         parameters = self.scale(runs.parameters)
         self.model = self._learn(parameters, list(states.transpose(0, 2, 1)))
-        self.weights = CubicSpline(parameters, np.eye(len(parameters)))
+        self.weights = _Across(parameters, np.eye(len(parameters)))
         self.first_states, self.clock = states[:, 0].copy(), Clock(runs.times)
         return self
 
-    def predict(self, times, parameter):
-        parameter = float(self.scale(parameter))
-        weights = self.weights(parameter)
+    def at_steps(self, first, last, points):
+        weights = np.array([self.weights(point) for point in points])
+        if self.settings["form"] == "per run":
+            runs = zip(self.model, self.first_states, strict=True)
+            paths = [model.predict(state, last + 1)[:, first:] for model, state in runs]
+            states = np.tensordot(weights, paths, 1)
+        else:
+            runs = zip(points, weights @ self.first_states, strict=True)
+            states = np.array([self.model.predict(*run, last + 1)[:, first:] for run in runs])
+        return self.size * states.transpose(2, 0, 1)
 
-        def at_steps(first, last):
-            if self.settings["form"] == "per run":
-                runs = zip(weights, self.model, self.first_states, strict=True)
-                states = sum(share * model.predict(state, last + 1) for share, model, state in runs)
-            else:
-                states = self.model.predict(parameter, weights @ self.first_states, last + 1)
-            return states.T[first:]
-
-        states = self.size * self.clock.sample(at_steps, times)
+    def _expand(self, states):
         if self.vectors is None:
             return states
         return self._uncentre(states.astype(self.vectors.dtype) @ self.vectors.T)

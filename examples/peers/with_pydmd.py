@@ -11,11 +11,12 @@ import ezyrb
 import numpy as np
 from pydmd import DMD, HODMD, ParametricDMD
 
-from peers.contender import DELAYS, Clock, UnitScale, options
+from peers.contender import Clock, Stepper, UnitScale, options
 from peers.with_ezyrb import WithEzyrbPOD
 
-# No truncation, shares of the energy, and the optimal hard threshold.
-_TRUNCATIONS = (-1, 1 - 1e-12, 1 - 1e-8, 1 - 1e-5, 0)
+_DELAYS = (1, 2, 4, 8, 16, 24, 40, 60)
+# The optimal hard threshold, shares of the energy, and no truncation.
+_TRUNCATIONS = (0, 1 - 1e-5, 1 - 1e-8, 1 - 1e-12, -1)
 
 
 class _Linear(ezyrb.Linear):
@@ -41,7 +42,7 @@ _INTERPOLANTS = {
 }
 
 
-class PyDMD(WithEzyrbPOD):
+class PyDMD(WithEzyrbPOD, Stepper):
     """POD, then DMD or HODMD, then interpolation across the parameter."""
 
     library = "PyDMD"
@@ -49,16 +50,21 @@ class PyDMD(WithEzyrbPOD):
 
     @classmethod
     def starts(cls, problem):
-        dmd = {"d": 4, "svd_rank": -1, "opt": True, "exact": True}
-        shared = {"rank": 40, "centred": True, "scale": "linear", "interpolant": "Linear", **dmd}
-        return [{**shared, "layout": layout} for layout in ("partitioned", "monolithic")]
+        shared = {"centred": True, "scale": "linear", "interpolant": "Linear"}
+        shared.update(opt=True, exact=True)
+        # All runs together have so many variables that they need no delay, only a truncation.
+        return [
+            {**shared, "layout": "monolithic", "rank": 100, "d": 1, "svd_rank": 1 - 1e-8},
+            {**shared, "layout": "partitioned", "rank": 40, "d": 4, "svd_rank": -1},
+            {**shared, "layout": "partitioned", "rank": 100, "d": 2, "svd_rank": -1},
+        ]
 
     @classmethod
     def axes(cls, problem, start):
         return [
-            options("d", [d for d in DELAYS if d <= 0.6 * problem.n_times]),
-            options("centred", [True, False]),
             options("svd_rank", _TRUNCATIONS),
+            options("d", [d for d in _DELAYS if d <= 0.6 * problem.n_times]),
+            options("centred", [True, False]),
             options("opt", [True, False]),
             options("exact", [True, False]),
         ]
@@ -69,18 +75,17 @@ class PyDMD(WithEzyrbPOD):
         basis = problem.basis(settings)
         runs, X = basis.runs(settings["rank"]), basis.val.X
         model = cls(settings).fit(runs)
-        at_times = model.clock.sample(model.runs_at_steps, X[:, 0])
+        times, time_of_row = np.unique(X[:, 0], return_inverse=True)
+        at_times = np.ascontiguousarray(model.clock.sample(model.runs_at_steps, times))
+        points, point_of_row = np.unique(X[:, 1:], axis=0, return_inverse=True)
         trials = []
         for name, scale in itertools.product(_INTERPOLANTS, problem.scales):
-            unit, interpolant, error = (
-                UnitScale(runs.parameters, scale),
-                _INTERPOLANTS[name](),
-                np.nan,
-            )
+            unit, interpolant = UnitScale(runs.parameters, scale), _INTERPOLANTS[name]()
+            error = np.nan
             with contextlib.suppress(np.linalg.LinAlgError):
-                interpolant.fit(unit(runs.parameters)[:, None], np.eye(len(runs.parameters)))
-                weights = interpolant.predict(unit(X[:, 1:]))
-                error = basis.val.error(np.einsum("qr,qrc->qc", weights, at_times))
+                interpolant.fit(unit(runs.parameters), np.eye(len(runs.parameters)))
+                blends = interpolant.predict(unit(points)) @ at_times
+                error = basis.val.error(blends[time_of_row, point_of_row.ravel()])
             trials.append(({**settings, "interpolant": name, "scale": scale}, error))
         return trials
 
@@ -100,22 +105,20 @@ class PyDMD(WithEzyrbPOD):
         self.clock = Clock(runs.times)
         return self
 
-    def _ask(self, first, last, parameter=None):
+    def _ask(self, first, last, points=None):
         self.model.dmd_time["t0"], self.model.dmd_time["tend"] = first, last
-        if parameter is not None:
-            self.model.parameters = self.scale(np.array([[parameter]]))
+        if points is not None:
+            self.model.parameters = points
         return self.model
 
     def runs_at_steps(self, first, last):
         """Every training run's coefficients, of shape (n_steps, n_runs, rank)."""
         return self._ask(first, last).forecasted_modal_coefficients.real.transpose(2, 0, 1)
 
-    def predict(self, times, parameter):
-        def at_steps(first, last):
-            return self._ask(first, last, parameter).interpolated_modal_coefficients[0].real.T
+    def at_steps(self, first, last, points):
+        coefficients = self._ask(first, last, points).interpolated_modal_coefficients
+        return coefficients.real.transpose(2, 0, 1)
 
-        return self._expand(self.clock.sample(at_steps, times))
-
-    def reconstructed_data(self, parameter):
+    def reconstructed_data(self, parameters):
         """One trajectory, by the property that PyDMD documents for it."""
-        return self._ask(0, self.clock.last, parameter).reconstructed_data
+        return self._ask(0, self.clock.last, self.scale(parameters[None])).reconstructed_data

@@ -3,31 +3,24 @@
 import numpy as np
 
 import sklrom
-from peers.contender import DELAYS, Contender, UnitScale, options
+from peers.basis import RANKS
+from peers.contender import Contender, UnitScale
 from sklrom import HODMDRegressor, ParametricInterpolator, PODTransformer, ROMPipeline
-from support.script import DENSE_POD_RANK
-
-_FIXED_METHODS = [
-    *({"method": method, "kernel": "auto"} for method in ("cubic", "linear", "lagrange")),
-    *({"method": "rbf", "kernel": name} for name in ("thin_plate_spline", "quintic")),
-]
+from support.script import make_rom
 
 
 class Sklrom(Contender):
-    """POD, HODMD and the default interpolator. HODMD's settings matter for a forecast alone."""
+    """POD, HODMD and the interpolator. Only the rank is searched, as `fit` chooses the rest."""
 
     library = "sklrom"
 
     @classmethod
     def starts(cls, problem):
-        return [{"rank": 40, "centred": True}]
+        return [{"rank": RANKS[-1], "centred": True}]
 
     @classmethod
     def axes(cls, problem, start):
-        if not problem.is_forecast:
-            return []
-        delays = [n_delay for n_delay in DELAYS if n_delay <= 0.6 * problem.n_times]
-        return [options("n_delay", ["auto", *delays]), options("growth", ["auto", "clip", "free"])]
+        return []
 
     @classmethod
     def reduced_error(cls, settings, problem, split):
@@ -40,7 +33,7 @@ class Sklrom(Contender):
     def _regressors(self):
         hodmd, interp = (
             {name: self.settings[name] for name in names if name in self.settings}
-            for names in (("n_delay", "growth"), ("method", "kernel"))
+            for names in (("n_delay",), ("method", "kernel", "align"))
         )
         return [("hodmd", HODMDRegressor(**hodmd)), ("interp", ParametricInterpolator(**interp))]
 
@@ -50,41 +43,60 @@ class Sklrom(Contender):
         self.rom = ROMPipeline(pod + self._regressors()).fit(X, runs.fields.reshape(len(X), -1))
         return self
 
-    def predict(self, times, parameter):
-        X = np.empty((len(times), 2))
-        X[:, 0], X[:, 1] = times, parameter
-        return self.rom.predict(X).reshape(len(X), -1)
+    def queries(self, times, parameters):
+        """The `X` of one run."""
+        X = np.empty((len(times), 1 + len(parameters)))
+        X[:, 0], X[:, 1:] = times, parameters
+        return X
+
+    def predict(self, times, parameters):
+        return self.rom.predict(self.queries(times, parameters)).reshape(len(times), -1)
+
+    def choices(self):
+        """What `fit` chose for itself."""
+        interp = self.rom["interp"]
+        chosen = {"n_latent": self.rom[-3].n_latent_, "align": interp.align_}
+        return {**chosen, "method": interp.method_, "kernel": interp.kernel_}
+
+    def bare_decoding(self, times, parameters):
+        """The one matrix product that any POD model needs for these fields, as a function."""
+        pod, latent = self.rom["pod"], self.rom.predict_latent(self.queries(times, parameters))
+        basis = np.vstack([pod.components_, pod.mean_])
+        factors = np.column_stack([latent, np.ones(len(latent))]).astype(basis.dtype)
+        return lambda: factors @ basis
 
 
 class FixedSklrom(Sklrom):
-    """POD with a given delay and interpolation method, so that `fit` chooses nothing itself."""
+    """POD with a given delay, interpolation and alignment, so that `fit` chooses nothing itself."""
 
-    @classmethod
-    def candidates(cls, rank, n_delay, problem):
-        """The settings that are left open once the rank and the delay are given."""
-        shared = {"rank": rank, "centred": True, "n_delay": n_delay}
-        scales = options("scale", problem.scales)
-        return [{**shared, **method, **scale} for method in _FIXED_METHODS for scale in scales]
+    @staticmethod
+    def like(pydmd):
+        """The settings that are nearest to PyDMD's."""
+        shared = {"rank": pydmd["rank"], "n_delay": pydmd["d"], "scale": pydmd["scale"]}
+        if pydmd["interpolant"] == "Linear":
+            return {**shared, "method": "linear", "align": "none"}
+        # sklrom would choose the width of a kernel that has one.
+        _, kernel, *width = pydmd["interpolant"].split()
+        return {
+            **shared,
+            "method": "rbf",
+            "kernel": "quintic" if width else kernel,
+            "align": "none",
+        }
 
     def fit(self, runs):
         self.scale = UnitScale(runs.parameters, self.settings["scale"])
         return super().fit(runs._replace(parameters=self.scale(runs.parameters)))
 
-    def predict(self, times, parameter):
-        return super().predict(times, self.scale(parameter))
+    def queries(self, times, parameters):
+        return super().queries(times, self.scale(parameters))
 
 
 class Autoencoder(Sklrom):
     """The defaults of the CAE, or of POD and a dense autoencoder, trained through a cache."""
 
-    def fit_cached(self, data, cache):
+    def fit_cached(self, data, arguments):
         """Fit to the data set as it comes, so that other examples' cached nets serve."""
-        shared = {key: value for key, value in self.settings.items() if key != "net"}
-        if self.settings["net"] == "cae":
-            steps = [("cae", sklrom.CAETransformer(**shared))]
-        else:
-            pod = PODTransformer(DENSE_POD_RANK)
-            steps = [("pod", pod), ("dense", sklrom.DenseAETransformer(**shared))]
-        self.rom = ROMPipeline(steps + self._regressors(), memory=str(cache))
+        self.rom = make_rom(self.settings["net"], self.settings["n_latent"], arguments)
         self.rom.fit(data.X_train, data.y_train)
         return self

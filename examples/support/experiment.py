@@ -136,8 +136,7 @@ def main(experiment, description):
         model.fit(data.X_train, data.y_train)
 
     # The whole run at a test parameter, to draw; nothing is chosen on it.
-    only = {"train_parameters": [data.X_test[0, 1]], "val_parameters": [], "test_parameters": []}
-    whole = case.make(**{**case.options(arguments.tiny), **only})
+    whole = case.one_run(data.X_test[0, 1], arguments.tiny)
     late = data.X_test[:, 0] > data.X_train[:, 0].max()
     run = [np.concatenate([whole[f"{a}_train"], data[f"{a}_test"][late]]) for a in "Xy"]
     figures.draw(arguments, experiment, data, run, trials, {"ours": ours, "the paper's": papers})
