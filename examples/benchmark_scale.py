@@ -2,7 +2,14 @@
 
 Each fit runs in a new process, whose heap and other private mappings are limited to 2 GB; pages
 of a mapped file do not count. The peak is that of its resident anonymous memory, imports
-included. This needs Linux, the ``bench`` extra, and 9 GB in the folder for temporary files.
+included. This needs Linux, the ``bench`` and ``io`` extras, and 9 GB in the folder for temporary
+files. Autoencoders train for one epoch, so their errors mean nothing.
+
+The error is that of 10 times across the window, halfway between two runs. Beside it stands that of
+the mean of those two runs, which shows how far they are out of step.
+
+Each row is saved in ``benchmark_scale.json``, and a later run measures only those that are missing
+or that failed. ``--rows`` takes patterns of the names that ``--list`` shows, such as "*Dask*".
 """
 
 import multiprocessing
@@ -12,87 +19,70 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 import sklrom
 from sklrom import FieldScaler, HODMDRegressor, ParametricInterpolator, PODTransformer, ROMPipeline
 from sklrom.metrics import relative_error
 from support.costs import median_seconds, timed
+from support.ledger import Ledger, describe_machine
 from support.script import make_parser, report, table
+from support.waves import FORMATS, N_WAVES, Waves
 
 CAP = 2 * 10**9
-N_WAVES = 12
 
 
 class Job(NamedTuple):
-    """One fit. A snapshot is 4 channels of `side` by `side` float32 values."""
+    """One fit."""
 
     grows: str
-    n_runs: int
-    n_steps: int
-    side: int
-    reducer: str = "POD"
+    waves: Waves
     storage: str = "memory map"
+    reducer: str = "POD"
+    align: str = "auto"
+
+    @property
+    def name(self):
+        """What ``--rows`` matches, such as "runs=1000/mmap/POD/time"."""
+        n_runs, n_steps, side, _ = self.waves
+        sizes = {"snapshots": n_runs * n_steps, "steps": n_steps, "runs": n_runs, "grid": side}
+        storage = self.storage.replace("memory map", "mmap")
+        return f"{self.grows}={sizes[self.grows]}/{storage}/{self.reducer}/{self.align}"
+
+    @property
+    def files(self):
+        """The data and their format. Jobs that agree in these read the same files."""
+        return self.waves, FORMATS[self.storage]
 
 
+_ROUTES = [(storage, "POD") for storage in FORMATS]
+_ROUTES += [("memory map", reducer) for reducer in ("POD+dense", "CAE")]
 JOBS = [
+    *(Job("snapshots", Waves(n, 100, 128), *route) for route in _ROUTES for n in (17, 170)),
+    Job("grid", Waves(17, 100, 405)),
     *(
-        Job("snapshots", n_runs, 100, 128, *choice)
-        for choice in [("POD",), ("POD", "HDF5"), ("POD", "Dask"), ("POD + dense",), ("CAE",)]
-        for n_runs in (17, 170)
+        Job(grows, Waves(n_runs, n_steps, 8, drifts=align != "auto"), align=align)
+        for align in ("auto", "time", "spectrum")
+        for grows, n_runs, n_steps in [
+            ("steps", 4, 2_000),
+            ("steps", 4, 20_000),
+            ("runs", 100, 100),
+            ("runs", 1_000, 100),
+        ]
     ),
-    *(Job("steps", 4, n_steps, 8) for n_steps in (2_000, 20_000)),
-    *(Job("runs", n_runs, 100, 8) for n_runs in (100, 1_000)),
-    *(Job("grid points", 17, 100, side) for side in (128, 405)),
 ]
+TINY_ROWS = ["snapshots=1700/mmap/POD/*", "snapshots=1700/Dask/*"]
 
 
-def fields(X, side):
-    """A sum of travelling waves, whose sizes depend on the parameter."""
-    k = np.arange(1, N_WAVES + 1)
-    phases = k[:, None] ** 1.5 * np.linspace(0, 6, 4 * side**2)
-    weights = np.exp(1j * k * X[:, :1] - 0.3 * k * (1 + X[:, 1:]))
-    patterns = np.vstack([np.cos(phases), np.sin(phases)], dtype=np.float32)
-    flat = np.hstack([weights.real, weights.imag], dtype=np.float32) @ patterns
-    return flat.reshape(-1, 4, side, side)
-
-
-def coordinates(job):
-    """The X of a job."""
-    return sklrom.make_queries(0.05 * np.arange(job.n_steps), np.linspace(0, 1, job.n_runs))
-
-
-def write(job, folder):
-    """Give the file of a job's snapshots, which is written a run at a time if it is new."""
-    import h5py
-
-    X, suffix = coordinates(job), ".npy" if job.storage == "memory map" else ".h5"
-    path = folder / f"{job.n_runs}-{job.n_steps}-{job.side}{suffix}"
-    if path.exists():
-        return path
-    shape = (len(X), 4, job.side, job.side)
-    if suffix == ".npy":
-        y = np.lib.format.open_memmap(path, "w+", np.float32, shape)
-    else:
-        y = h5py.File(path, "w").create_dataset("y", shape, np.float32)
-    for rows in np.split(np.arange(len(X)), job.n_runs):
-        y[rows[0] : rows[-1] + 1] = fields(X[rows], job.side)
-    y.flush() if suffix == ".npy" else y.file.close()
-    return path
-
-
-def open_snapshots(job, path):
-    """Open a file without reading it."""
-    if job.storage == "memory map":
-        return np.load(path, mmap_mode="r")
-    import dask.array
-    import h5py
-
-    y = h5py.File(path)["y"]
-    return y if job.storage == "HDF5" else dask.array.from_array(y, chunks=(128, -1, -1, -1))
+def shrink(job):
+    """The same job on tiny data."""
+    return job._replace(waves=Waves(4, 200 if job.waves.drifts else 20, 8, job.waves.drifts))
 
 
 def watch_memory(peak):
@@ -103,24 +93,62 @@ def watch_memory(peak):
         time.sleep(0.02)
 
 
-def measure(job, path):
-    """Fit and predict, in the child process."""
-    resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
-    peak = [0]
-    threading.Thread(target=watch_memory, args=(peak,), daemon=True).start()
+def make_model(job):
+    """The pipeline of a job."""
     steps = [("scale", FieldScaler())]
     if job.reducer != "CAE":
         steps.append(("pod", PODTransformer(2 * N_WAVES)))
     if job.reducer != "POD":
         net = sklrom.CAETransformer if job.reducer == "CAE" else sklrom.DenseAETransformer
         steps.append(("net", net(8, max_epochs=1, random_state=0)))
-    rom = ROMPipeline([*steps, ("hodmd", HODMDRegressor()), ("interp", ParametricInterpolator())])
-    y = open_snapshots(job, path)
-    seconds = timed(lambda: rom.fit(coordinates(job), y))[1]
-    queries = sklrom.make_queries([0.12, 0.31], 0.43)
-    query = median_seconds(lambda: rom.predict(queries[:1]), 0.1)
-    error = relative_error(fields(queries, job.side), rom.predict(queries))
-    return [f"{seconds:.1f} s", f"{1e3 * query:.1f} ms", f"{peak[0] / 1e9:.2f} GB", error]
+    interpolator = ParametricInterpolator(align=job.align)
+    return ROMPipeline([*steps, ("hodmd", HODMDRegressor()), ("interp", interpolator)])
+
+
+def measure(job, folder):
+    """Load, fit and predict, in the child process."""
+    resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
+    peak, waves = [0], job.waves
+    threading.Thread(target=watch_memory, args=(peak,), daemon=True).start()
+    (X, y), loading = timed(partial(waves.open, folder, job.storage))
+    rom, fitting = timed(partial(make_model(job).fit, X, y))
+    # The speed changes most quickly between the first runs.
+    times, (left, right) = np.linspace(0.03, 0.97, 10) * waves.times[-1], waves.parameters[1:3]
+    queries = sklrom.make_queries(times, (left + right) / 2)
+    query = median_seconds(partial(rom.predict, queries[:1]), 0.1)
+    predicted = rom.predict(queries)
+    results = {"load": loading, "fit": fitting, "query": query, "peak": peak[0]}
+    truth, *neighbours = waves.runs(times, [queries[0, 1], left, right])
+    results["error"] = relative_error(truth, predicted)
+    return {**results, "neighbours": relative_error(truth, sum(neighbours) / 2)}
+
+
+def in_a_new_process(job, folder):
+    """Give what `measure` gives."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
+        return child.submit(measure, job, folder).result()
+
+
+def run(jobs, ledger):
+    """Measure jobs, given by name. Each data set is written once, and removed before the next."""
+    for files in dict.fromkeys(job.files for job in jobs.values()):
+        with tempfile.TemporaryDirectory() as folder:
+            files[0].write(Path(folder), files[1])
+            for name, job in jobs.items():
+                if job.files == files:
+                    ledger.measure(name, {}, partial(in_a_new_process, job, Path(folder)))
+
+
+def cells(job, row):
+    """One line of the table."""
+    n_runs, n_steps, side, _ = job.waves
+    line = [job.grows, *(f"{count:,}" for count in (n_runs, n_steps, 4 * side**2))]
+    line += [f"{4 * np.prod(job.waves.shape) / 1e9:.2f} GB", job.storage, job.reducer, job.align]
+    if "failure" in row:
+        return [*line, "-", "failed", *["-"] * 4]
+    line += [f"{row['load']:.1f} s" if job.storage == "load_runs" else "-", f"{row['fit']:.1f} s"]
+    line += [f"{1e3 * row['query']:.1f} ms", f"{row['peak'] / 1e9:.2f} GB"]
+    return [*line, row["error"], row["neighbours"]]
 
 
 def refusal():
@@ -133,29 +161,46 @@ def refusal():
     raise RuntimeError("A delay matrix of terabytes was not refused.")
 
 
-def main(arguments):
-    """Run each job in a process of its own."""
-    jobs, rows = [job for job in JOBS if job.grows in arguments.grow], []
-    if arguments.tiny:
-        jobs = [Job("snapshots", 4, 20, 8, "POD", storage) for storage in ("memory map", "Dask")]
-    with tempfile.TemporaryDirectory() as folder:
-        for job in jobs:
-            if job.grows != "snapshots":
-                for old in Path(folder).iterdir():
-                    old.unlink()
-            path = write(job, Path(folder))
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
-                results = child.submit(measure, job, path).result()
-            size = f"{path.stat().st_size / 1e9:.2f} GB"
-            shape = [f"{count:,}" for count in (job.n_runs, job.n_steps, 4 * job.side**2)]
-            rows.append([job.grows, *shape, size, job.storage, job.reducer, *results])
-            print(*rows[-1], file=sys.stderr, flush=True)
-    header = ["What grows", "Runs", "Steps", "Values", "Data", "Storage", "Reducer", "Fit"]
-    header += ["Query", "Peak memory", "Error"]
-    report(arguments, "benchmark_scale", table(header, rows), refusal())
+def write_report(arguments, jobs, ledger):
+    """Report every saved row."""
+    header = ["What grows", "Runs", "Steps", "Values", "Data", "Storage", "Reducer", "Align"]
+    header += ["Load", "Fit", "Query", "Peak memory", "Error", "Error of the neighbours' mean"]
+    rows = {name: ledger.rows[name] for name in jobs if name in ledger.rows}
+    report(
+        arguments,
+        "benchmark_scale",
+        f"{ledger.setup['machine']}, {ledger.setup['threads']} thread(s).",
+        table(header, [cells(jobs[name], row) for name, row in rows.items()]),
+        *(f"{name} failed: {row['failure']}" for name, row in rows.items() if "failure" in row),
+        refusal(),
+    )
+
+
+def main():
+    """Run the benchmark. The exit status is 1 if any row could not be measured."""
+    parser = make_parser(__doc__)
+    parser.add_argument("--rows", nargs="+", help="by default all, or two with --tiny")
+    parser.add_argument("--list", action="store_true", help="only show the names of those rows")
+    parser.add_argument("--again", action="store_true", help="drop those rows first")
+    parser.add_argument("--restart", action="store_true", help="drop all saved rows first")
+    arguments = parser.parse_args()
+    jobs = {job.name: shrink(job) if arguments.tiny else job for job in JOBS}
+    patterns = arguments.rows or (TINY_ROWS if arguments.tiny else ["*"])
+    for pattern in patterns:
+        if not any(fnmatchcase(name, pattern) for name in jobs):
+            parser.error(f"no row matches {pattern!r}: see --list")
+    chosen = [name for name in jobs if any(fnmatchcase(name, pattern) for pattern in patterns)]
+    if arguments.list:
+        print(*chosen, sep="\n")
+        return 0
+    threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
+    setup = {"machine": describe_machine(), "threads": threads, "tiny": arguments.tiny}
+    ledger = Ledger(arguments.output / "benchmark_scale.json", setup, arguments.restart)
+    ledger.forget(chosen if arguments.again else [])
+    run({name: jobs[name] for name in chosen if not ledger.has(name)}, ledger)
+    write_report(arguments, jobs, ledger)
+    return int(not all(map(ledger.has, chosen)))
 
 
 if __name__ == "__main__":
-    parser, kinds = make_parser(__doc__), list(dict.fromkeys(job.grows for job in JOBS))
-    parser.add_argument("--grow", nargs="+", choices=kinds, default=kinds)
-    main(parser.parse_args())
+    sys.exit(main())
