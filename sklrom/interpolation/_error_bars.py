@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 
 from sklrom._coordinates import Array, make_queries
 from sklrom.interpolation._blend import Blend
-from sklrom.interpolation._judge import MOST_RUNS_BLENDED, folds
+from sklrom.interpolation._judge import MOST_RUNS_BLENDED
+from sklrom.interpolation._recipes import folds
 from sklrom.interpolation._runs import Indices, distinct_rows
 from sklrom.interpolation._scheme import Axes
 
@@ -135,7 +136,20 @@ class ErrorBars:
             vectors[:, is_edge] *= np.minimum(most / (sizes[:, is_edge] + 1e-300), 1)[:, :, None]
         return vectors
 
-    def _of_forecasts(self, times: Array, weights: Array) -> Array:
+    def histories(self, X: Array) -> list[tuple[Array, Array]]:
+        """Give errors of interpolation that keep their shape in time, for rows of one run.
+
+        Each is that of a nearby run when it is held out, scaled to the gap at `X`. It comes after
+        that run's own rows, at the moments that correspond to those of `X`.
+        """
+        point, times = self._axes(X[:1, 1:])[0], self._blend.sources(X)[0]
+        errors = self._of_interpolation(point, X[:, 0], times)
+        return [
+            (make_queries(times[:, run], self._runs.parameters[[run]]), errors[:, place])
+            for place, run in enumerate(self._factors(point))
+        ]
+
+    def of_forecasts(self, times: Array, weights: Array) -> Array:
         """The errors of the runs that must forecast, in the directions of those that count most."""
         runs = self._runs
         leads, sizes = runs.leads(times, runs.everyone), np.zeros(weights.shape)
@@ -158,7 +172,7 @@ class ErrorBars:
         found: list[Array] = [np.empty(0)] * len(X)
         for number, point in enumerate(self._axes(points)):
             rows = np.flatnonzero(index == number)
-            parts = [np.sqrt(margin) * self._of_forecasts(times[rows], weights[rows])]
+            parts = [np.sqrt(margin) * self.of_forecasts(times[rows], weights[rows])]
             if len(runs) > 1:
                 parts.append(margin * self._of_interpolation(point, X[rows, 0], times[rows]))
             for row, vectors in zip(rows, np.concatenate(parts, axis=1), strict=True):

@@ -13,7 +13,8 @@ from sklrom.interpolation._coverage import Coverage
 from sklrom.interpolation._equal_times import EqualTimes
 from sklrom.interpolation._error_bars import ErrorBars, between_runs, process_deviations
 from sklrom.interpolation._hull import Hull
-from sklrom.interpolation._judge import MOST_RUNS_BLENDED, folds
+from sklrom.interpolation._judge import MOST_RUNS_BLENDED
+from sklrom.interpolation._recipes import folds
 from sklrom.interpolation._runs import Indices, Runs, distinct_rows
 from sklrom.interpolation._scheme import Axes, Recipe
 
@@ -114,6 +115,16 @@ class FittedRuns:
                 else process_deviations(self._blend, X[batch])
             )
             yield from enumerate(found, batch.start)
+
+    def error_histories(self, X: Array) -> list[tuple[Array, Array]]:
+        """As `ErrorBars.histories`. There are none if no run can be held out."""
+        return self._bars.histories(X) if self._bars and len(self._runs) > 1 else []
+
+    def forecast_deviations(self, X: Array) -> Array:
+        """As `deviations`, of the runs' forecasts alone: shape (n_rows, n_vectors, n_outputs)."""
+        if self._bars is None:
+            return np.zeros((len(X), 0, self._runs.n_outputs))
+        return self._bars.of_forecasts(*self._blend.sources(X))
 
     def spread(self, variances: Array) -> Array:
         """Give the standard deviations of outputs whose `deviations` have these `variances`."""

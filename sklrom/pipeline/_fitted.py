@@ -1,4 +1,4 @@
-"""All that model selection, metrics and plotting need of a fitted model."""
+"""All that model selection, metrics, calibration and plotting need of a fitted model."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklrom.interpolation._fitted import FittedRuns
 from sklrom.interpolation._interpolator import fitted_runs
 from sklrom.pipeline._pipeline import ROMPipeline
+from sklrom.pipeline._uncertainty import ReducerError, field_std
 
 
 class FittedModel(NamedTuple):
@@ -40,3 +41,16 @@ class FittedModel(NamedTuple):
     def window(self) -> tuple[float, float] | None:
         """The first and last training times, if the model knows them."""
         return self.runs.window if self.runs else getattr(self.regressor, "time_range_", None)
+
+    def reducer_variance(self, latent: NDArray[Any]) -> NDArray[Any] | None:
+        """The mean variance of each cell's reconstruction at flat `latent` rows, if it is known."""
+        if not isinstance(self.model, ROMPipeline) or self.model._reducer_error is None:
+            return None
+        codec, error = self.model._codec(), ReducerError(*self.model._reducer_error)
+        total = np.zeros(codec.n_cells)
+        for rows in codec.batches(np.arange(len(latent))):
+            some = latent[rows]
+            certain = ((row, some[:0]) for row in range(len(some)))
+            std = field_std(codec, some, certain, error, codec.decode(some))
+            total += np.square(std, dtype=float).sum(axis=0)
+        return total / len(latent)
