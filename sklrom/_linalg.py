@@ -14,6 +14,11 @@ def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
         return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
 
 
+def with_fewer_columns(rows: Array) -> Array:
+    """Give rows with the same inner products as `rows`, in no more columns than there are rows."""
+    return np.asarray(np.linalg.qr(rows.T, mode="r")).T
+
+
 def penalty_bands(stencils: Array, n_bands: int | None = None) -> Array:
     """The lower bands of ``D.T @ D``, where row `i` of `D` has ``stencils[i]`` from column `i`."""
     n_rows, width = stencils.shape

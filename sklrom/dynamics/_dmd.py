@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from sklrom._coordinates import Array
-from sklrom._linalg import thin_svd
+from sklrom._linalg import thin_svd, with_fewer_columns
 from sklrom.dynamics._sampling import EvenSeries
 
 Complex = NDArray[np.complex128]
@@ -193,17 +193,37 @@ class LastState:
     ) -> None:
         rows, pairs = _delay_vectors(EvenSeries(leading, series.observed), n_delay)
         if rows.shape[1] > len(rows):
-            rows = linalg.qr(rows.T, mode="r", check_finite=False)[0][: len(rows)].T
+            rows = with_fewer_columns(rows)
         left, values, right = thin_svd(rows[:-1][pairs])
         #: The highest rank that the data support.
         self.rank = keep = truncation.count(values)
         mixing, later = left[:, :keep] / values[:keep], rows[1:] @ right[:keep].T
         self._operator, self._state = later[pairs].T @ mixing, later[-1]
-        self._lift = mixing.T @ series.values[n_delay:][pairs]
+        self._lift, self._before = (
+            mixing.T @ series.values[n_delay:][pairs],
+            right[:keep] @ rows[-2],
+        )
+        self._modes: dict[int, Expansion] = {}
+
+    def stepped(self, rank: int, steps: NDArray[np.intp]) -> Array:
+        """Give the values at rising `steps` from the last, by powers of the map.
+
+        That needs no eigenproblem, so is many times quicker than `modes`, but cannot limit growth.
+        """
+        states, power = self._state[None, :rank], self._operator[:rank, :rank].T
+        while len(states) < steps[-1]:
+            power = power @ power if len(states) > 1 else power
+            states = np.concatenate([states, states @ power])
+        return np.concatenate([self._before[None, :rank], states])[steps] @ self._lift[:rank]
 
     def modes(self, rank: int) -> Expansion:
         """Give the modes that pass through the last state, counting steps from it."""
-        eigenvalues, vectors = linalg.eig(self._operator[:rank, :rank], check_finite=False)
+        if rank not in self._modes:
+            self._modes[rank] = self._diagonalised(rank)
+        return self._modes[rank]
+
+    def _diagonalised(self, rank: int) -> Expansion:
+        eigenvalues, vectors = np.linalg.eig(self._operator[:rank, :rank])
         # A mode that dies in a step has no future, and its amplitude is lost in rounding.
         kept = (eigenvalues.imag >= 0) & (np.abs(eigenvalues) > 1e-6)
         amplitudes = np.linalg.solve(vectors, self._state[:rank])[kept] / eigenvalues[kept]

@@ -15,6 +15,7 @@ from sklrom._snapshots import Snapshots
 from sklrom._state import Versioned, all_or_nothing
 from sklrom.dynamics._beyond import Side
 from sklrom.dynamics._dmd import Expansion, Method, Truncation, is_paired
+from sklrom.dynamics._forecast import Advice
 from sklrom.dynamics._interface import TimeModel
 from sklrom.dynamics._sampling import EvenSeries
 from sklrom.dynamics._trajectory import Parts, Settings, Trajectory, fit_trajectory, prepare
@@ -118,6 +119,17 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
             Times, in any order.
         y : array-like of shape (n_samples,) or (n_samples, n_latent)
         """
+        self._fit(X, y, None)
+        return self
+
+    def _fit_like(self, X: Any, y: Any, advice: Advice | None) -> Advice | None:
+        """As `fit`, trying first what served a similar run. Give the advice for the next."""
+        if type(self).fit is not HODMDRegressor.fit:
+            self.fit(X, y)
+            return None
+        return self._fit(X, y, advice) or advice
+
+    def _fit(self, X: Any, y: Any, advice: Advice | None) -> Advice | None:
         with all_or_nothing(self):
             X = check_coordinates(X, self, reset=True)
             latent, self._target_shape = read_latent(X, y)
@@ -129,9 +141,9 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
                 )
             self._dtype = latent.dtype
             (rows,) = distinct_runs(X, Snapshots(latent, "y"))[1]
-            self._fit_trajectory(X[rows, 0], latent[rows].astype(np.float64))
+            advice = self._fit_trajectory(X[rows, 0], latent[rows].astype(np.float64), advice)
             self._derive()
-        return self
+        return advice
 
     def _check_delay(self, series: EvenSeries, n_samples: int) -> int | None:
         n_delay = check_integer("n_delay", self.n_delay, also=["auto"])
@@ -151,7 +163,7 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
         )
         return None if n_delay == "auto" else n_delay
 
-    def _fit_trajectory(self, times: Array, values: Array) -> None:
+    def _fit_trajectory(self, times: Array, values: Array, advice: Advice | None) -> Advice | None:
         truncation = Truncation(
             check_integer("rank", self.rank, also=[None]),
             check_number("energy", self.energy, "(0, 1]"),
@@ -164,12 +176,14 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
             self._check_delay(series, len(times)),
             check_flag("correction", self.correction, ["auto"]),
             check_option("growth", self.growth, ["auto", "clip", "free"]),
+            advice,
         )
         parts, findings = fit_trajectory(steps, values, series, scale, settings)
-        self.n_delay_, self.forecast_, self.forecast_error_, self.noise_ = findings
+        self.n_delay_, self.forecast_, self.forecast_error_, self.noise_, advice = findings
         self.time_range_ = (float(times[0]), float(times[-1]))
         self._parts: tuple[Any, ...] = tuple(parts)
         self._describe(Expansion(*parts.modes or ()), scale)
+        return advice
 
     def _describe(self, expansion: Expansion, scale: float) -> None:
         """Set the public spectrum, with both members of each conjugate pair."""

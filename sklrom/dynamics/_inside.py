@@ -29,6 +29,10 @@ def _helps(steps: Array, values: Array, expansion: Expansion, is_exact: bool) ->
     if 3 * n_real_terms(expansion) > len(steps):
         return False
     at_samples = expansion(steps)
+    # A cubic's error goes as the fourth differences, so these cheaply tell a hopeless case.
+    left, whole = (np.linalg.norm(np.diff(y, 4, axis=0)) for y in (values - at_samples, values))
+    if not is_exact and left > whole / 2:
+        return False
     helped, alone = (spline_squares(steps, y, 3) for y in (values - at_samples, values))
     is_better = is_exact or _CLEAR_GAIN**2 * helped.sum() <= alone.sum()
     return is_better and not swings(steps, at_samples, expansion, alone)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sklrom._coordinates import Array
 from sklrom._linalg import thin_svd
@@ -62,6 +63,7 @@ class Forecaster:
         self._states: dict[tuple[float, int, int], LastState] = {}
         self._fits: dict[int, Expansion] = {}
         self._periods: dict[tuple[float, float], float] = {}
+        self._built: dict[Plan, Model] = {}
 
     def __len__(self) -> int:
         return len(self.settled)
@@ -113,6 +115,15 @@ class Forecaster:
         turned = coefficients * np.exp(-1j * last * rates.imag)[:, None]
         return Expansion(rates, origins + last, turned) if len(rates) else constant(turned.sum(0))
 
+    def stepped(self, plan: Plan, leads: NDArray[np.intp]) -> Array:
+        """Carry out a "state" plan roughly, with free growth, at rising multiples of its stride."""
+        state = self._state(plan)
+        return state.stepped(min(plan.rank or state.rank, state.rank), leads // plan.stride)
+
+    def rank(self, plan: Plan) -> int:
+        """The highest rank that a "state" plan could have."""
+        return self._state(plan).rank
+
     def cycle(self, plan: Plan) -> Cycle:
         """Carry out a plan of that kind."""
         rows = self._rows(max(plan.share, (plan.period + 3) / len(self)))
@@ -126,6 +137,11 @@ class Forecaster:
 
     def build(self, plan: Plan) -> Model:
         """Give the model of the steps after the series."""
+        if plan not in self._built:
+            self._built[plan] = self._build(plan)
+        return self._built[plan]
+
+    def _build(self, plan: Plan) -> Model:
         if plan.kind == "hold":
             return constant(self.settled[-1])
         if plan.kind == "cycle":
@@ -156,7 +172,7 @@ class Forecaster:
         """The plans that share one decomposition, with the full rank first."""
         plan = Plan("state", share, stride, n_delay, cap=LIMITED_GROWTH)
         yield plan
-        yield from (plan._replace(rank=rank) for rank in _RANKS if rank < self._state(plan).rank)
+        yield from (plan._replace(rank=rank) for rank in _RANKS if rank < self.rank(plan))
 
     @cached_property
     def periods(self) -> list[float]:

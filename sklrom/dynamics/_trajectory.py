@@ -45,6 +45,7 @@ class Settings(NamedTuple):
     n_delay: int | None
     correction: bool | str
     growth: str
+    advice: _forecast.Advice | None = None
 
 
 class Findings(NamedTuple):
@@ -54,6 +55,8 @@ class Findings(NamedTuple):
     forecast: str
     forecast_error: float
     noise: float
+    #: For runs like this one.
+    advice: _forecast.Advice | None
 
 
 def _strongest(expansion: Expansion, step: float, error: float) -> Expansion:
@@ -82,7 +85,7 @@ def fit_trajectory(
     steps: Array, values: Array, series: EvenSeries, scale: float, settings: Settings
 ) -> tuple[Parts, Findings]:
     """Fit `values` at `steps`, of which `series` is the even resampling."""
-    method, n_delay, correction, growth = settings
+    method, n_delay, correction, growth, advice = settings
     is_least_squares = method.amplitudes == "least_squares"
     noise, settled, rates = None, series.values, None
     if correction == "auto":
@@ -93,7 +96,7 @@ def fit_trajectory(
         rates = None if noise.modes is None else noise.modes.rates
     whole = Forecaster(series, settled, method, rates)
     is_plain = bool(n_delay or not correction or not is_least_squares or growth != "auto")
-    choice = _forecast.choose(whole, noise, n_delay, growth, is_plain)
+    choice = _forecast.choose(whole, noise, n_delay, growth, is_plain, advice)
 
     inside: Expansion | None
     straight = True
@@ -131,7 +134,7 @@ def fit_trajectory(
     )
     kind = choice.plan.kind if choice.plan.kind in ("hold", "cycle") else "modes"
     share = noise.level / _rms(series.values) if noise else 0.0
-    return parts, Findings(choice.modal.n_delay, kind, error, share)
+    return parts, Findings(choice.modal.n_delay, kind, error, share, _forecast.Advice.of(choice))
 
 
 def _rms(values: Array) -> float:

@@ -39,7 +39,8 @@ def choose_blend(judge: Judge, align: str, rounding: float) -> tuple[str, Blend,
     if align != "auto" or len(judge.runs) == 1:
         return "none", plain, {}
     for name in list(BLENDS)[1:]:
-        if min(map(judge.error, blends.values())) > rounding and (blend := _fit(name, judge)):
+        judge.to_beat = min(map(judge.error, blends.values()))
+        if judge.to_beat > rounding and (blend := _fit(name, judge)):
             blends[name] = blend
     best = judge.best(blends.values())
     name = next(name for name, blend in blends.items() if blend is best)

@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 
 from sklrom._coordinates import Array, make_queries
 from sklrom.interpolation._blend import Blend
-from sklrom.interpolation._judge import MOST_RUNS_BLENDED, folds
+from sklrom.interpolation._judge import MOST_RUNS_BLENDED
+from sklrom.interpolation._recipes import folds
 from sklrom.interpolation._runs import Indices, distinct_rows
 from sklrom.interpolation._scheme import Axes
 

@@ -13,7 +13,8 @@ from sklrom.interpolation._coverage import Coverage
 from sklrom.interpolation._equal_times import EqualTimes
 from sklrom.interpolation._error_bars import ErrorBars, between_runs, process_deviations
 from sklrom.interpolation._hull import Hull
-from sklrom.interpolation._judge import MOST_RUNS_BLENDED, folds
+from sklrom.interpolation._judge import MOST_RUNS_BLENDED
+from sklrom.interpolation._recipes import folds
 from sklrom.interpolation._runs import Indices, Runs, distinct_rows
 from sklrom.interpolation._scheme import Axes, Recipe
 

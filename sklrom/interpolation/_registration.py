@@ -1,6 +1,7 @@
 """Clocks found by laying each run over its neighbour, which needs no oscillation."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, ndimage
 from scipy.interpolate import BSpline, make_interp_spline
 
@@ -61,15 +62,17 @@ class _Bender:
         places = np.linspace(0, n_intervals, n_samples)
         self.basis = BSpline.design_matrix(places, np.arange(-3.0, n_intervals + 4), 3)
         self.width, self.size = (n_samples - 1) / n_intervals, n_intervals + 3
-        self.parts, self.firsts = self.basis.data.reshape(-1, 4), self.basis.indices[::4]
+        parts, self.firsts = self.basis.data.reshape(-1, 4), self.basis.indices[::4]
+        self.transposed = self.basis.T.tocsr()
+        # For each pair of a sample's four splines: their product, and its place among the bands.
+        first, second = np.triu_indices(4)
+        self.products = parts[:, first] * parts[:, second]
+        self.cells = ((second - first) * self.size + self.firsts[:, None] + first).ravel()
         self.bending = penalty_bands(np.tile([1.0, -2.0, 1.0], (self.size - 2, 1)), 4)
 
     def _bands(self, weights: Array) -> Array:
-        bands = np.zeros((4, self.size))
-        for first, second in zip(*np.triu_indices(4), strict=True):
-            products = weights * self.parts[:, first] * self.parts[:, second]
-            bands[second - first] += np.bincount(self.firsts + first, products, self.size)
-        return bands
+        products = (weights[:, None] * self.products).ravel()
+        return np.bincount(self.cells, products, 4 * self.size).astype(float).reshape(4, -1)
 
     def _keep_rising(self, places: Array, step: Array, least: Array) -> Array:
         """Shorten `step` where it would fold the map, and only there."""
@@ -91,28 +94,30 @@ class _Bender:
         least = _SLOWEST * np.diff(start)
         for blur in (self.width / 4, self.width / 12, 0.0):
             goal = guide.at(along, blur)
+            missed = goal - track.at(places, blur)
             for _ in range(8):
                 weights, slopes = known * track.has(places), track.at(places, blur, 1)
                 speeds = weights * np.square(slopes).sum(axis=1)
                 if not (stiffness := _STIFFNESS * speeds.sum() / (weights.sum() or 1) * self.width):
                     return places
-                missed = goal - track.at(places, blur)
                 pulls = weights * (missed * slopes).sum(axis=1)
                 if pin:
                     speeds[0], pulls[0] = 1e6 * stiffness, 0
                 bands = self._bands(speeds) + stiffness * self.bending
                 bands[0] += 1e-4 * stiffness
                 resists = stiffness * np.convolve(np.diff(bend, 2), [1, -2, 1])
-                step = linalg.solveh_banded(bands, self.basis.T @ pulls - resists, lower=True)
+                forces = self.transposed @ pulls - resists
+                step = linalg.solveh_banded(bands, forces, lower=True, check_finite=False)
                 step = self._keep_rising(places, step, least)
                 cost = weights @ np.square(missed).sum(axis=1) + bend @ resists
                 for share in (1.0, 0.4, 0.1, 0.02):
                     bent = bend + share * step
                     moved = start + self.basis @ bent
-                    new = weights @ np.square(goal - track.at(moved, blur)).sum(axis=1)
+                    left = goal - track.at(moved, blur)
+                    new = weights @ np.square(left).sum(axis=1)
                     new += stiffness * np.square(np.diff(bent, 2)).sum()
                     if new < cost and (np.diff(moved) > least).all():
-                        bend, places = bent, moved
+                        bend, places, missed = bent, moved, left
                         break
                 else:
                     break
@@ -130,13 +135,16 @@ def _scan(track: _Track, start: Array, target: Array, known: Array) -> tuple[Arr
     # Stretches count by how far the target moves in them, so that standing still matches nothing.
     paths = np.linalg.norm(np.gradient(goal, axis=0), axis=1) + 1e-300
     shifts = _SHIFTS * track.last
-    places = np.rint(_STRETCHES[:, None] * start[rows] + shifts[:, None, None]).astype(int)
-    inside = (places >= 0) & (places <= track.last)
-    picked = squares[np.arange(len(rows)), np.clip(places, 0, int(track.last))]
-    shares = inside @ paths / paths.sum()
-    costs = np.where(
-        shares > 1 / 3, (picked * inside) @ paths / np.maximum(shares, 0.1) ** 2, np.inf
-    )
+    # The scan is in whole samples, and each row's squares are padded with zeros for those outside.
+    stretched, margin = np.rint(_STRETCHES[:, None] * start[rows]).astype(int), len(values)
+    padded = np.zeros((len(rows), 5 * margin, 2))
+    padded[:, 2 * margin : 3 * margin, 0] = squares * paths[:, None]
+    padded[:, 2 * margin : 3 * margin, 1] = paths[:, None] / paths.sum()
+    reach, every = round(shifts[-1]), round(shifts[1] - shifts[0])
+    windows = sliding_window_view(padded, 2 * reach + 1, axis=1)[..., ::every]
+    firsts = np.clip(stretched, -margin, 2 * margin) + 2 * margin - reach
+    totals, shares = windows[np.arange(len(rows)), firsts].sum(axis=1).transpose(1, 2, 0)
+    costs = np.where(shares > 1 / 3, totals / np.maximum(shares, 0.1) ** 2, np.inf)
     # Between equal fits, the least change.
     costs = costs * (1 + 0.1 * np.abs(np.log(_STRETCHES)) + 0.1 * np.abs(_SHIFTS[:, None]))
     shift, still = int(costs.min(axis=1).argmin()), len(_SHIFTS) // 2

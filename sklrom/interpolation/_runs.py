@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from sklrom._coordinates import Array, describe
 from sklrom._grouping import distinct_runs
 from sklrom._memory import row_batches
 from sklrom._snapshots import Snapshots
-from sklrom.dynamics._interface import TimeModel
+from sklrom.dynamics._interface import TimeModel, fit_like, takes_advice
 from sklrom.interpolation._coverage import REACHES, Coverage, usable
 from sklrom.interpolation._layout import warn_of_layout
 from sklrom.interpolation._scheme import Axes, Recipe, Scheme
@@ -24,14 +25,31 @@ Indices = NDArray[np.intp]
 
 # A scheme holds a few square matrices. This many of their entries are kept for later queries.
 _CACHED_ENTRIES = 2**21
+# Neighbours share a search, which costs as much as fitting several of them.
+_FEWEST_NEIGHBOURS = 10
 
 
-def _fit_run(estimator: Any, times: Array, values: NDArray[Any]) -> Any:
-    """Give the fitted estimator, or the ValueError by which it refused the run."""
-    try:
-        return estimator.fit(times[:, None], values)
-    except ValueError as error:
-        return error
+def _fit_neighbours(estimator: Any, runs: list[tuple[Array, NDArray[Any]]]) -> list[Any]:
+    """Give for each run a fitted clone, or the ValueError by which that refused the run."""
+    results, advice = [], None
+    for times, values in runs:
+        results.append(clone(estimator))
+        try:
+            advice = fit_like(results[-1], times, values, advice)
+        except ValueError as error:
+            results[-1] = error
+    return results
+
+
+def _neighbourhoods(points: Array, some: Indices, size: int) -> list[Indices]:
+    """Halve `some` points into sets of at most `size`, each in order from its middle outward."""
+    if len(some) <= size:
+        # Rounded, so that the order on a grid does not depend on the parameters' units.
+        distances = np.linalg.norm(points[some] - points[some].mean(axis=0), axis=1).round(5)
+        return [some[np.argsort(distances, kind="stable")]]
+    along = points[some, np.ptp(points[some], axis=0).round(5).argmax()].round(5)
+    halves = np.array_split(some[np.argsort(along, kind="stable")], 2)
+    return [part for half in halves for part in _neighbourhoods(points, np.sort(half), size)]
 
 
 def fit_runs(
@@ -40,9 +58,13 @@ def fit_runs(
     """Give the fitted clones, the parameters and the times of the runs, less short misfits."""
     parameters, runs = distinct_runs(X, Snapshots(targets, "y"))
     warn_of_layout(X, [X[rows, 0] for rows in runs], names)
-    results = Parallel(n_jobs)(
-        delayed(_fit_run)(clone(estimator), X[rows, 0], targets[rows]) for rows in runs
+    size = max(_FEWEST_NEIGHBOURS, round(2 * len(runs) ** 0.5)) if takes_advice(estimator) else 1
+    groups = _neighbourhoods(Axes(parameters)(parameters), np.arange(len(runs)), size)
+    fitted = Parallel(n_jobs)(
+        delayed(_fit_neighbours)(estimator, [(X[runs[r], 0], targets[runs[r]]) for r in group])
+        for group in groups
     )
+    results = dict(zip(chain(*groups), chain(*fitted), strict=True))
     kept, longest = [], max(map(len, runs))
     for run in sorted(range(len(runs)), key=lambda run: -len(runs[run])):
         if not isinstance(results[run], ValueError):

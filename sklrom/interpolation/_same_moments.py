@@ -15,7 +15,11 @@ from sklrom.interpolation._scheme import Recipe
 from sklrom.interpolation._trust import Process, Trust, likeliest_process
 from sklrom.interpolation._warp import Warp, rising
 
+# Enough to tell schemes apart.
 _N_MOMENTS = 32
+# Runs that blend at equal times to this share of their motion are in step. Laying them over one
+# another would be most of the cost of a fit, and the clocks' own errors are about as large.
+_IN_STEP = 1e-3
 # Over this share of the window, after it, the forecast's weights take over.
 _HANDOVER = 0.05
 
@@ -52,7 +56,8 @@ class SameMoments(Blend):
             finalists += [cls._with_clocks(judge, warp, timed, True) for warp in starts]
             if (finer := within_cycles(runs, starts[0], timed, is_common)) is not None:
                 finalists.append(cls._with_clocks(judge, starts[0], timed, True, finer))
-        if (registered := registered_clocks(runs, is_common)) is not None:
+        is_drifting = judge.to_beat > _IN_STEP * judge.motion
+        if is_drifting and (registered := registered_clocks(runs, is_common)) is not None:
             warps, timed = registered
             finalists += [cls._with_clocks(judge, warp, timed, False) for warp in warps]
         if not finalists:

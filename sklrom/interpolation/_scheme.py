@@ -109,11 +109,14 @@ class Scheme:
         return np.where(np.abs(weights) < _NEGLIGIBLE_WEIGHT, 0.0, weights)
 
 
+def fixes_tail(points: Array, kernel: str) -> bool:
+    """Whether `points` determine the polynomial that goes with `kernel`."""
+    tail = _weights.monomials(points, kernel)
+    return bool(np.linalg.matrix_rank(tail, 1e-6) == tail.shape[1])
+
+
 def _radial_or_simpler(points: Array, recipe: Recipe) -> _weights.Weights:
     """The quintic kernel needs points that fix a quadratic; short of those, take the cubic."""
-    if recipe.kernel == "quintic":
-        with_one = np.column_stack([np.ones(len(points)), points])
-        first, second = np.triu_indices(with_one.shape[1])
-        if np.linalg.matrix_rank(with_one[:, first] * with_one[:, second], 1e-6) < len(first):
-            return _weights.radial(points, "cubic", None)
+    if recipe.kernel == "quintic" and not fixes_tail(points, "quintic"):
+        return _weights.radial(points, "cubic", None)
     return _weights.radial(points, str(recipe.kernel), recipe.width)

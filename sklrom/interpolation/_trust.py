@@ -14,7 +14,8 @@ from sklearn.gaussian_process.kernels import Matern
 
 from sklrom._coordinates import Array
 from sklrom._memory import row_batches
-from sklrom.interpolation._judge import MARGIN, log_axes
+from sklrom.interpolation._judge import MARGIN
+from sklrom.interpolation._recipes import log_axes
 from sklrom.interpolation._runs import Indices, Runs
 from sklrom.interpolation._scheme import Axes
 
@@ -39,8 +40,8 @@ class Process(NamedTuple):
         """Give the inverse covariance, and the log determinant that its likelihood needs."""
         points = Axes(parameters, self.log_axes)(parameters)
         covariance = Matern(self.length, nu=2.5)(points) + _JITTER * np.eye(len(points))
-        factor = linalg.cho_factor(covariance)
-        inverse = linalg.cho_solve(factor, np.eye(len(points)))
+        factor = linalg.cho_factor(covariance, check_finite=False)
+        inverse = linalg.cho_solve(factor, np.eye(len(points)), check_finite=False)
         sums = inverse.sum(axis=0)
         log_volume = 2 * np.log(factor[0].diagonal()).sum() + np.log(sums.sum())
         return inverse - np.outer(sums, sums) / sums.sum(), float(log_volume)

@@ -7,9 +7,10 @@ run of weight zero need not be evaluated. Points are scaled to about the unit cu
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 from scipy.interpolate import CubicSpline, RBFInterpolator
 from scipy.spatial import Delaunay, KDTree
+from scipy.spatial.distance import cdist
 
 from sklrom._coordinates import Array
 
@@ -24,6 +25,16 @@ KERNELS: dict[str, tuple[float | None, ...]] = {
     "multiquadric": (1.0, 3.0),
     "inverse_multiquadric": (2.0, 5.0),
     "gaussian": (2.0, 4.0),
+}
+# As SciPy defines them, but for their signs, which change no interpolant.
+_PROFILES: dict[str, Callable[[Array], Array]] = {
+    "thin_plate_spline": lambda r: special.xlogy(r * r, r),
+    "cubic": lambda r: r * r * r,
+    "quintic": lambda r: np.square(r * r) * r,
+    "linear": lambda r: r,
+    "multiquadric": lambda r: np.sqrt(1 + r * r),
+    "inverse_multiquadric": lambda r: 1 / np.sqrt(1 + r * r),
+    "gaussian": lambda r: np.exp(-r * r),
 }
 _MOST_TRIANGULATED_DIMENSIONS = 6
 
@@ -112,12 +123,36 @@ def lagrange(points: Array) -> Weights:
     return weights
 
 
+def _shape_factor(points: Array, width: float | None) -> float:
+    if width is None:
+        return 1.0
+    return 1 / (width * KDTree(points).query(points, k=2)[0][:, 1].mean())
+
+
+def monomials(points: Array, kernel: str) -> Array:
+    """The polynomial tail of `kernel` at `points`: quadratic for the quintic, and else linear."""
+    linear = np.column_stack([np.ones(len(points)), points])
+    first, second = np.triu_indices(linear.shape[1])
+    return linear[:, first] * linear[:, second] if kernel == "quintic" else linear
+
+
+def radial_misses(points: Array, kernel: str, width: float | None) -> Array:
+    """Give the matrix that turns values into the error at each point, were that one left out.
+
+    One inverse gives them all: S. Rippa, Adv. Comput. Math. 11 (1999) 193.
+    """
+    tail, count = monomials(2 * points - 1, kernel), len(points)
+    system = np.zeros((count + tail.shape[1],) * 2)
+    system[:count, :count] = _PROFILES[kernel](_shape_factor(points, width) * cdist(points, points))
+    system[:count, count:], system[count:, :count] = tail, tail.T
+    inverse = np.linalg.inv(system)[:count, :count]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return -inverse / inverse.diagonal()[:, None]
+
+
 def radial(points: Array, kernel: str, width: float | None) -> Weights:
     """SciPy's radial basis functions, with a polynomial tail that is at least linear."""
-    epsilon = 1.0
-    if width is not None:
-        epsilon = 1 / (width * KDTree(points).query(points, k=2)[0][:, 1].mean())
-    degree = 2 if kernel == "quintic" else 1
+    epsilon, degree = _shape_factor(points, width), 2 if kernel == "quintic" else 1
     return RBFInterpolator(
         points, np.eye(len(points)), kernel=kernel, epsilon=epsilon, degree=degree
     )

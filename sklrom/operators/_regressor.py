@@ -157,7 +157,7 @@ class OperatorRegressor(PooledScoreMixin, Versioned):
         frame, inputs = Frame.of(y, rounding), Range.of(np.vstack([run.inputs for run in runs]))
         known = Range.of(np.array([run.parameters for run in runs]))
         self._frame, self._inputs, self._parameters = tuple(frame), tuple(inputs), tuple(known)
-        self._starts = tuple(Starts.of(runs, y))
+        self._starts: tuple[Any, ...] = tuple(Starts.of(runs, y))
         self._first_range = tuple(Range.of(frame(y[[run.rows[0] for run in runs]])))
         even = []
         for run, length in zip(runs, lengths, strict=True):
