@@ -13,15 +13,20 @@ from sklrom._state import all_or_nothing
 from sklrom.reduction import _svd
 from sklrom.reduction._base import Reducer
 
+# Without `n_latent`, the rank that is tried first. It triples until it holds the energy.
 _FIRST_RANK = 64
+# An exact SVD of this many values takes some milliseconds, so nothing quicker is needed.
+_SMALL = 2**18
+# A Gram matrix as wide as this many sketches costs about what the passes of a randomised SVD do.
+_GRAM_SKETCHES = 6
 
 
 class PODTransformer(Reducer):
     """Project snapshots, less their mean, on their leading singular vectors.
 
-    Small sets of snapshots get an exact SVD. Larger ones get a randomised SVD that reads a batch
-    at a time, and goes on until the singular values are within 1%. That takes three passes if
-    they decay quickly.
+    Few or short snapshots get an exact decomposition. Others get a randomised SVD that reads a
+    batch at a time, and goes on until the singular values are within 1%. That takes three passes
+    if they decay quickly.
 
     Parameters
     ----------
@@ -138,15 +143,26 @@ class PODTransformer(Reducer):
             if len(mean) <= flat.chunksize[0]:
                 return _svd.narrow_dask_svd(flat)
             matrix = _svd.dask_products(flat)
-        elif len(snapshots) * mean.nbytes <= batch_bytes():
-            whole = centre(snapshots.read(slice(None)))
-            if min(whole.shape) <= max(256, 2 * _svd.sketch_size(rank)):
-                return _svd.exact_svd(whole)
-            matrix = _svd.streamed_products(whole.__getitem__, batches, len(mean), mean.dtype)
-        else:
-            matrix = _svd.streamed_products(
-                lambda rows: centre(snapshots.read(rows)), batches, len(mean), mean.dtype
-            )
+            return _svd.randomised_svd(matrix, rank, seed, n_kept)
+
+        shape, sketch = (len(snapshots), len(mean)), _svd.sketch_size(rank)
+        whole = centre(snapshots.read(slice(None))) if len(batches) == 1 else None
+        if whole is not None and min(shape) <= max(256, 2 * sketch) and whole.size <= _SMALL:
+            return _svd.exact_svd(whole)
+
+        def read(rows: slice) -> Array:
+            return centre(snapshots.read(rows)) if whole is None else whole[rows]
+
+        matrix = _svd.streamed_products(read, batches, len(mean), mean.dtype)
+        # Wide snapshots are read again for each pair of batches, so must be few or in memory.
+        is_at_hand = shape[1] <= shape[0] or not snapshots.is_large_and_stored
+        is_short = min(shape) <= max(256, _GRAM_SKETCHES * sketch)
+        if is_at_hand and is_short and 8 * min(shape) ** 2 <= batch_bytes():
+            found = _svd.gram_svd(read, matrix, n_kept)
+            if found is not None:
+                return found
+        if whole is not None and min(shape) <= max(256, 2 * sketch):
+            return _svd.exact_svd(whole)
         return _svd.randomised_svd(matrix, rank, seed, n_kept)
 
     def _encode(self, rows: Array) -> Array:

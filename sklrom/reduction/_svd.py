@@ -14,14 +14,15 @@ from numpy.typing import NDArray
 from scipy import linalg
 from sklearn.exceptions import ConvergenceWarning
 
-from sklrom._memory import check_fits
+from sklrom._memory import check_fits, row_batches
 from sklrom._optional import require
-
-Array = NDArray[Any]
 
 # Estimated errors to stop at, well inside the 1% that POD promises. Later estimates are rougher.
 _FIRST_TOLERANCE, _TOLERANCE = 0.004, 0.0015
+# This only ends a search that stalls. Even the spectrum of pure noise converges in far fewer.
 _MOST_STEPS = 50
+# A Gram matrix in float64 gives a singular value this far below the first to about five digits.
+_FINEST_IN_GRAM = 3e-6
 
 
 class Products(NamedTuple):
@@ -29,19 +30,19 @@ class Products(NamedTuple):
 
     shape: tuple[int, int]
     dtype: Any
-    project: Callable[[Array], Array]
-    combine: Callable[[Array], Array]
+    project: Callable[[NDArray[Any]], NDArray[Any]]
+    combine: Callable[[NDArray[Any]], NDArray[Any]]
 
 
 def streamed_products(
-    read: Callable[[slice], Array], batches: list[slice], n_features: int, dtype: Any
+    read: Callable[[slice], NDArray[Any]], batches: list[slice], n_features: int, dtype: Any
 ) -> Products:
     """The products of a matrix whose rows `read` gives."""
 
-    def project(columns: Array) -> Array:
+    def project(columns: NDArray[Any]) -> NDArray[Any]:
         return np.concatenate([read(rows) @ columns for rows in batches])
 
-    def combine(weights: Array) -> Array:
+    def combine(weights: NDArray[Any]) -> NDArray[Any]:
         total = np.zeros((weights.shape[1], n_features), dtype)
         for rows in batches:
             total += weights[rows].T @ read(rows)
@@ -54,10 +55,10 @@ def dask_products(matrix: Any) -> Products:
     """The products of a Dask array, computed where its chunks are."""
     array = require("dask.array", "dask")
 
-    def project(columns: Array) -> Array:
+    def project(columns: NDArray[Any]) -> NDArray[Any]:
         return array.dot(matrix, array.from_array(columns, chunks=-1)).compute()
 
-    def combine(weights: Array) -> Array:
+    def combine(weights: NDArray[Any]) -> NDArray[Any]:
         parts = array.from_array(weights.T, chunks=(-1, matrix.chunks[0]))
         return array.dot(parts, matrix).compute()
 
@@ -78,7 +79,7 @@ def check_size(shape: tuple[int, int], dtype: Any, rank: int, n_sketches: int = 
     )
 
 
-def exact_svd(matrix: Array) -> tuple[Array, Array]:
+def exact_svd(matrix: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Give all singular values, and the right singular vectors as rows."""
     if matrix.shape[0] > 2 * matrix.shape[1]:
         matrix = linalg.qr(matrix, mode="r", check_finite=False)[0][: matrix.shape[1]]
@@ -87,23 +88,66 @@ def exact_svd(matrix: Array) -> tuple[Array, Array]:
     return values, vectors.T
 
 
-def narrow_dask_svd(matrix: Any) -> tuple[Array, Array]:
+def _gram_spectrum(gram: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The singular values that `gram` holds, the largest first, and their vectors as columns."""
+    squares, vectors = np.linalg.eigh(gram)
+    return np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
+
+
+def _orthonormal(rows: NDArray[Any]) -> NDArray[Any]:
+    """Mend rows that are orthonormal but for the rounding of a Gram matrix."""
+    precise = rows.astype(float, copy=False)
+    return np.linalg.inv(np.linalg.cholesky(precise @ precise.T)).astype(rows.dtype) @ rows
+
+
+def gram_svd(
+    read: Callable[[slice], NDArray[Any]], matrix: Products, n_used: Callable[[NDArray[Any]], int]
+) -> tuple[NDArray[Any], NDArray[Any]] | None:
+    """As `exact_svd`, from the smaller Gram matrix; or None if that loses the values to be used.
+
+    It gives only the first ``n_used(values)`` vectors.
+    """
+    (n_rows, n_columns), size = matrix.shape, min(matrix.shape)
+    gram, batches = np.zeros((size, size)), row_batches(n_rows, 8 * n_columns)
+    for index, rows in enumerate(batches):
+        block = read(rows).astype(float, copy=False)
+        if n_columns <= n_rows:
+            gram += block.T @ block
+            continue
+        gram[rows, rows] = block @ block.T
+        for earlier in batches[:index]:  # Only the lower triangle is used.
+            gram[rows, earlier] = block @ read(earlier).astype(float, copy=False).T
+    values, vectors = _gram_spectrum(gram)
+    if not values[(count := n_used(values)) - 1] > _FINEST_IN_GRAM * values[0]:
+        return None
+    if n_columns <= n_rows:
+        return values.astype(matrix.dtype), vectors[:, :count].T
+    weights = (vectors[:, :count] / values[:count]).astype(matrix.dtype)
+    return values.astype(matrix.dtype), _orthonormal(matrix.combine(weights))
+
+
+def narrow_dask_svd(matrix: Any) -> tuple[NDArray[Any], NDArray[Any]]:
     """As `exact_svd`, for a Dask array with no more columns than a chunk has rows."""
     _, values, vectors = require("dask.array", "dask").linalg.svd(matrix)
     return require("dask", "dask").compute(values, vectors)
 
 
-def _qr(columns: Array) -> tuple[Array, Array]:
+def _qr(columns: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     return linalg.qr(columns, mode="economic", overwrite_a=True, check_finite=False)
 
 
-def _leading(rows: Array, count: int) -> tuple[Array, Array, Array]:
+def _leading(rows: NDArray[Any], count: int) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
     """The first `count` singular triplets of a wide matrix. Right vectors are columns too."""
+    precise = rows.astype(float, copy=False)
+    values, left = (part[..., :count] for part in _gram_spectrum(precise @ precise.T))
+    if values[-1] > _FINEST_IN_GRAM * values[0]:
+        right = (left / values).T @ precise
+        return left.astype(rows.dtype), values.astype(rows.dtype), right.astype(rows.dtype).T
     right, values, left = linalg.svd(rows.T, full_matrices=False, check_finite=False)
     return left[:count].T, values[:count], np.asfortranarray(right[:, :count])
 
 
-def _error_left(before: Array, values: Array, count: int, is_start: bool) -> float:
+def _error_left(before: NDArray[Any], values: NDArray[Any], count: int, is_start: bool) -> float:
     """Estimate the worst relative error of `count` `values` from how they last grew.
 
     The growth to come is a geometric series. Its ratio follows from the gap between a value and
@@ -120,15 +164,15 @@ def _error_left(before: Array, values: Array, count: int, is_start: bool) -> flo
 
 
 def randomised_svd(
-    matrix: Products, rank: int, seed: int, n_used: Callable[[Array], int]
-) -> tuple[Array, Array]:
+    matrix: Products, rank: int, seed: int, n_used: Callable[[NDArray[Any]], int]
+) -> tuple[NDArray[Any], NDArray[Any]]:
     """Give `rank` leading singular values, and right vectors as rows.
 
     It takes three passes, and then two at a time until the first ``n_used(values)`` converge.
     """
     size = min(sketch_size(rank), *matrix.shape)
     weights = np.random.default_rng(seed).standard_normal((matrix.shape[0], size), matrix.dtype)
-    left, triangle = _qr(matrix.project(_qr(matrix.combine(weights).T)[0]))
+    left, triangle = _qr(matrix.project(_leading(matrix.combine(weights), size)[2]))
     before = linalg.svdvals(triangle, check_finite=False)
     rows = matrix.combine(left)
     for step in range(_MOST_STEPS + 1):
@@ -151,4 +195,4 @@ def randomised_svd(
         left, rows, before = left @ kept, kept.T @ rows, values
         new = _qr(np.hstack([left, matrix.project(right)]))[0][:, left.shape[1] :]
         left, rows = np.hstack([left, new]), np.vstack([rows, matrix.combine(new)])
-    return values[:rank], right.T[:rank]
+    return values[:rank], _orthonormal(right.T[:rank])
