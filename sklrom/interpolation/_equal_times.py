@@ -10,7 +10,6 @@ from sklrom.interpolation._blend import Blend
 from sklrom.interpolation._judge import Judge
 from sklrom.interpolation._runs import Indices, Runs, distinct_rows
 from sklrom.interpolation._scheme import Recipe
-from sklrom.interpolation._stack import SplineStack
 from sklrom.interpolation._trust import Process, Trust, pooling_process
 
 
@@ -25,7 +24,7 @@ class EqualTimes(Blend):
         super().__init__(runs, state)
         self._forecast_recipe = Recipe(*state["forecast_recipe"])
         self._trust = state["pooling"] and Trust(runs, Process(*state["pooling"]))
-        self._stack = None if runs.coverage.has_gaps else SplineStack.of(runs.models)
+        self._stack = runs.stack
 
     @classmethod
     def fit(cls, judge: Judge) -> Self:

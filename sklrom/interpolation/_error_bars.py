@@ -119,16 +119,29 @@ class ErrorBars:
         X = make_queries(times, self._runs.parameters[[run]])
         return self._blend.predict(X, self._others(run)) - self._runs.models[run].evaluate(times)
 
-    def _of_interpolation(self, point: Array, asked: Array, times: Array) -> Array:
-        """The errors of the runs near `point`, at their own `times` for the `asked` ones."""
-        factors, errors = self._factors(point), []
-        for run, factor in factors.items():
+    def _of_interpolation(
+        self, points: Array, index: Indices, asked: Array, times: Array
+    ) -> list[Array]:
+        """Give for each of `points` the errors of the runs near it, at its rows in `index`.
+
+        They are taken at those runs' own `times` for the `asked` ones.
+        """
+        factors, held_out = [self._factors(point) for point in points], {}
+        for run in set().union(*factors):
+            rows = np.flatnonzero(np.array([run in near for near in factors])[index])
             # A run tells most about the moments that it has data for, or that are forecasts.
-            start, end = self._runs.time_ranges[run]
-            own = np.clip(times[:, run], np.minimum(asked, start), np.maximum(asked, end))
-            errors.append(factor * self._held_out(run, own))
-        vectors, is_edge = np.stack(errors, axis=1), self._is_outermost[list(factors)]
-        if self._is_among_inner(point, np.array(list(factors))):
+            (start, end), at = self._runs.time_ranges[run], asked[rows]
+            own = np.clip(times[rows, run], np.minimum(at, start), np.maximum(at, end))
+            held_out[run] = index[rows], self._held_out(run, own)
+        found = []
+        for number, (point, near) in enumerate(zip(points, factors, strict=True)):
+            errors = [near[run] * held_out[run][1][held_out[run][0] == number] for run in near]
+            found.append(self._tamed(point, np.array(list(near)), np.stack(errors, axis=1)))
+        return found
+
+    def _tamed(self, point: Array, near: Indices, vectors: Array) -> Array:
+        is_edge = self._is_outermost[near]
+        if self._is_among_inner(point, near):
             # To reach an outermost run a scheme goes straight on, which can err a hundred times
             # more than it does between runs. So that error is held to 1.5 times the others'.
             sizes = np.linalg.norm(vectors, axis=2)
@@ -143,7 +156,7 @@ class ErrorBars:
         that run's own rows, at the moments that correspond to those of `X`.
         """
         point, times = self._axes(X[:1, 1:])[0], self._blend.sources(X)[0]
-        errors = self._of_interpolation(point, X[:, 0], times)
+        (errors,) = self._of_interpolation(point[None], np.zeros(len(X), np.intp), X[:, 0], times)
         return [
             (make_queries(times[:, run], self._runs.parameters[[run]]), errors[:, place])
             for place, run in enumerate(self._factors(point))
@@ -170,11 +183,14 @@ class ErrorBars:
         runs, (points, index) = self._runs, distinct_rows(X[:, 1:])
         times, weights = self._blend.sources(X)
         found: list[Array] = [np.empty(0)] * len(X)
-        for number, point in enumerate(self._axes(points)):
+        between = []
+        if len(runs) > 1:
+            between = self._of_interpolation(self._axes(points), index, X[:, 0], times)
+        for number in range(len(points)):
             rows = np.flatnonzero(index == number)
             parts = [np.sqrt(margin) * self.of_forecasts(times[rows], weights[rows])]
-            if len(runs) > 1:
-                parts.append(margin * self._of_interpolation(point, X[rows, 0], times[rows]))
+            if between:
+                parts.append(margin * between[number])
             for row, vectors in zip(rows, np.concatenate(parts, axis=1), strict=True):
                 vectors = vectors[vectors.any(axis=1)]
                 is_many = len(vectors) > runs.n_outputs

@@ -142,12 +142,12 @@ class SameMoments(Blend):
         among = runs.everyone if among is None else among
         result = np.zeros((len(X), runs.n_outputs))
         longest = max(len(warp.grid) for warp in self._warps)
-        for batch in row_batches(len(X), 8 * max(4 * len(runs), runs.n_outputs, longest)):
+        for batch in row_batches(len(X), 8 * max(24 * len(runs), runs.n_outputs, longest)):
             times = self._own_times(X[batch], among, recipe)
             weights = self._weights(X[batch], times, among, recipe)
-            for column in np.flatnonzero((np.abs(weights) > 1e-13).any(axis=0)):
-                values = runs.models[among[column]].evaluate(times[:, column])
-                result[batch] += weights[:, column, None] * values
+            result[batch] = runs.combine(
+                np.where(np.abs(weights) > 1e-13, weights, 0), times, among
+            )
         return result
 
     def predict_in_phase(self, run: int, times: Array, among: Indices) -> Array | None:

@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 from scipy.interpolate import BSpline
 
 from sklrom._coordinates import Array
@@ -37,6 +39,24 @@ class SplineStack(NamedTuple):
     def covers(self, times: Array) -> bool:
         """Whether all `times` are inside the window."""
         return bool(self.window[0] <= times.min() and times.max() <= self.window[1])
+
+    def blend_apart(self, weights: Array, times: Array, runs: NDArray[np.intp]) -> Array:
+        """Sum `runs`, each at its own `times` in the window. Each has a column of both arrays."""
+        steps = np.clip((times - self.window[0]) / self.step, *self.knots[[0, -1]])
+        parts = BSpline.design_matrix(steps.ravel(), self.knots, self.degree, extrapolate=True)
+        shape, (n_runs, count, _) = (*times.shape, self.degree + 1), self.coefficients.shape
+        entries = parts.data.reshape(shape) * weights[:, :, None]
+        columns = parts.indices.reshape(shape) + count * runs[:, None]
+        firsts = np.arange(len(times) + 1) * entries[0].size
+        matrix = sparse.csr_array(
+            (entries.ravel(), columns.ravel(), firsts), (len(times), n_runs * count)
+        )
+        values = matrix @ self.coefficients.reshape(n_runs * count, -1)
+        for column, run in enumerate(runs) if self.modes else ():
+            if run in self.modes:
+                scale, expansion = self.modes[run]
+                values += scale * weights[:, column, None] * expansion(steps[:, column])
+        return values
 
     def blend(self, weights: Array, times: Array) -> Array:
         """Give the sum of the runs, with one weight each, at `times`."""
