@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sklrom import metrics, model_selection
 from sklrom._coordinates import make_queries, stack_trajectories
+from sklrom._version import __version__ as __version__
 from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import ExtrapolationWarning, ParametricInterpolator
 from sklrom.operators import OperatorRegressor
@@ -15,8 +16,6 @@ from sklrom.reduction._scaler import FieldScaler
 if TYPE_CHECKING:
     from sklrom.reduction._cae import CAETransformer
     from sklrom.reduction._dense import DenseAETransformer
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",

@@ -12,6 +12,7 @@ from sklearn.utils import check_array
 
 from sklrom._conventions import LIMITS, PACKING, mask_unpacked, unpack, unpacked_type, values_of
 from sklrom._memory import check_fits, row_batches
+from sklrom._progress import reporter
 
 Rows = slice | NDArray[np.intp]
 
@@ -137,6 +138,8 @@ class Snapshots:
 
     def read(self, rows: Rows) -> NDArray[Any]:
         """Read `rows` as (n_rows, n_features). The result may be a view: do not write to it."""
+        if isinstance(rows, slice) and rows.start:
+            reporter()(f"a pass over the snapshots, at {rows.start / len(self):.0%}")
         if isinstance(rows, slice) or isinstance(self.values, np.ndarray | LazyRows):
             block = self.values[rows]
         else:

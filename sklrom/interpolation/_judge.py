@@ -8,6 +8,7 @@ import numpy as np
 
 from sklrom._coordinates import Array, make_queries
 from sklrom._linalg import with_fewer_columns
+from sklrom._progress import reporter
 from sklrom.interpolation._blend import Blend
 from sklrom.interpolation._recipes import Panel, candidates, folds, tuned_processes
 from sklrom.interpolation._runs import Indices, Runs, spread_out
@@ -103,6 +104,7 @@ class Judge:
     def _miss(self, predict: Callable[[int, Array, Indices], Array | None], fold: int) -> float:
         """Give the norm of the error of ``predict(run, times, others)`` on one held-out run."""
         run, others, times, truth = self.folds[fold]
+        reporter()("comparing blends on held-out runs")
         try:
             predicted = predict(run, times, others)
         except (np.linalg.LinAlgError, OverflowError):

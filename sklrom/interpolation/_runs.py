@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import chain
 from typing import Any
 
@@ -15,11 +15,13 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklrom._coordinates import Array, describe
 from sklrom._grouping import distinct_runs
 from sklrom._memory import row_batches
+from sklrom._progress import reporter
 from sklrom._snapshots import Snapshots
 from sklrom.dynamics._interface import TimeModel, fit_like, takes_advice
 from sklrom.interpolation._coverage import REACHES, Coverage, usable
 from sklrom.interpolation._layout import warn_of_layout
 from sklrom.interpolation._scheme import Axes, Recipe, Scheme
+from sklrom.interpolation._stack import SplineStack
 
 Indices = NDArray[np.intp]
 
@@ -60,10 +62,15 @@ def fit_runs(
     warn_of_layout(X, [X[rows, 0] for rows in runs], names)
     size = max(_FEWEST_NEIGHBOURS, round(2 * len(runs) ** 0.5)) if takes_advice(estimator) else 1
     groups = _neighbourhoods(Axes(parameters)(parameters), np.arange(len(runs)), size)
-    fitted = Parallel(n_jobs)(
-        delayed(_fit_neighbours)(estimator, [(X[runs[r], 0], targets[runs[r]]) for r in group])
-        for group in groups
-    )
+    report = reporter()
+
+    def tasks() -> Iterator[Any]:
+        for number, group in enumerate(groups):
+            report(f"run {1 + sum(map(len, groups[:number]))} of {len(runs)}")
+            own = [(X[runs[run], 0], targets[runs[run]]) for run in group]
+            yield delayed(_fit_neighbours)(estimator, own)
+
+    fitted = Parallel(n_jobs)(tasks())
     results = dict(zip(chain(*groups), chain(*fitted), strict=True))
     kept, longest = [], max(map(len, runs))
     for run in sorted(range(len(runs)), key=lambda run: -len(runs[run])):
@@ -131,6 +138,27 @@ class Runs:
         weights[:, runs] = self.scheme(runs, recipe)(points)
         return weights
 
+    @cached_property
+    def stack(self) -> SplineStack | None:
+        """The runs as one spline, if they are splines on the same knots, and have no gaps."""
+        return None if self.coverage.has_gaps else SplineStack.of(self.models)
+
+    def combine(self, weights: Array, times: Array, among: Indices) -> Array:
+        """Sum some runs, each at its own times. It has a column of `weights` and of `times`."""
+        is_left, result = weights != 0, np.zeros((len(times), self.n_outputs))
+        if (stack := self.stack) is not None and is_left.any():
+            is_inside = (times >= stack.window[0]) & (times <= stack.window[1])
+            if len(used := np.flatnonzero((is_left & is_inside).any(axis=0))):
+                result = stack.blend_apart(
+                    (weights * is_inside)[:, used], times[:, used], among[used]
+                )
+            is_left &= ~is_inside
+        for column in np.flatnonzero(is_left.any(axis=0)):
+            rows = np.flatnonzero(is_left[:, column])
+            values = self.models[among[column]].evaluate(times[rows, column])
+            result[rows] += weights[rows, column, None] * values
+        return result
+
     def times_of(self, run: int, count: int) -> Array:
         """Give `count` times within the range of `run`."""
         start, end = self.time_ranges[run]
@@ -191,6 +219,7 @@ class Runs:
             # Rounded, so that the order on a grid does not depend on the parameters' units.
             run = int(np.where(is_pending, distances.round(5), np.inf).argmin())
             is_pending[run] = False
+            reporter()(f"aligning run {len(self) - is_pending.sum()} of {len(self)}")
             if follow(run, int(nearest[run])):
                 accepted.append(run)
                 new = np.linalg.norm(points - points[run], axis=1)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import Bunch, Tags
+from sklearn.utils.validation import check_is_fitted
 
 from sklrom._checks import check_flag, check_integer, check_number
 from sklrom._coordinates import Array, check_coordinates, read_latent
@@ -268,7 +269,7 @@ class OperatorRegressor(PooledScoreMixin, Versioned):
 
 def first_rows(model: OperatorRegressor, X: Any, n_snapshots: int) -> NDArray[np.intp]:
     """Give the row at which each run of `X` begins, in the order that `initial` takes."""
-    model._check_fitted()
+    check_is_fitted(model)
     X = check_coordinates(X, model)
     if len(X) != n_snapshots:
         raise ValueError(f"X has {len(X)} rows and y has {n_snapshots}. Give one snapshot a row.")

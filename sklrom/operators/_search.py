@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklrom._coordinates import Array
+from sklrom._progress import reporter
 from sklrom.operators._fitting import LeastSquares, Map, Run, simulate_runs, used_terms
 from sklrom.operators._refine import MOST_UNKNOWNS, n_unknowns, refine
 from sklrom.operators._terms import Terms
@@ -106,6 +107,7 @@ class Search:
 
     def _try(self, terms: Terms) -> Trial:
         if terms not in self.trials:
+            reporter()(f"model {1 + len(self.trials)}, of degree {terms.degree}")
             equations = LeastSquares(terms, self.fitted)
             by_fold = [equations.solve(fold.kept, self.ridges) for fold in self.folds]
             kinds = [list(maps) for maps in zip(*by_fold, strict=True)]

@@ -1,48 +1,33 @@
 """The pipeline whose transformers act on the target."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
-from sklearn.utils import Bunch, Tags
-from sklearn.utils.validation import check_is_fitted, check_memory
+from sklearn.utils import Bunch
+from sklearn.utils.validation import check_is_fitted
 
 from sklrom._coordinates import check_coordinates, check_targets
+from sklrom._progress import stage
 from sklrom._scoring import PooledScoreMixin
 from sklrom._snapshots import LazyRows, Snapshots
-from sklrom._state import Versioned
 from sklrom.dynamics import HODMDRegressor
 from sklrom.dynamics._interface import time_model
-from sklrom.interpolation import ParametricInterpolator
 from sklrom.interpolation._fitted import FittedRuns
 from sklrom.interpolation._interpolator import fitted_runs
 from sklrom.operators._regressor import OperatorRegressor, first_rows, held_out_evidence
 from sklrom.pipeline import _steps
 from sklrom.pipeline._accuracy import STAGES, Assessment, Limits, as_html
+from sklrom.pipeline._container import Container
 from sklrom.pipeline._uncertainty import Codec, ReducerError, field_std, measure_reducer
 from sklrom.reduction._base import fill_in_batches
 from sklrom.reduction._scaler import FieldScaler
 
 
-class _Absent:
-    """Hides an inherited method that would mean something wrong here."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, instance: Any, owner: Any = None) -> Any:
-        raise AttributeError(
-            f"ROMPipeline has no {self._name}: it is a regressor whose transformers act on y. "
-            "Use predict, predict_latent, encode or decode."
-        )
-
-
-class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
+class ROMPipeline(PooledScoreMixin, Container):
     """A reduced-order model: reduce the snapshots `y`, then regress what is left on `X`.
 
     `fit` works on copies of the steps, and keeps them in `steps_`. Indexing and `named_steps`
@@ -58,6 +43,8 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
     memory : str, path or joblib.Memory, optional
         A folder in which to cache fitted transformers, so that a search over later steps trains
         each autoencoder once a fold.
+    verbose : bool, default=False
+        Print each stage of `fit`, and every few seconds how far it has come.
 
     Attributes
     ----------
@@ -84,21 +71,12 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
     (2, 128)
     """
 
-    classes_ = _Absent()
-    decision_function = _Absent()
-    fit_predict = _Absent()
-    fit_transform = _Absent()
-    get_feature_names_out = _Absent()
-    inverse_transform = _Absent()
-    predict_log_proba = _Absent()
-    predict_proba = _Absent()
-    score_samples = _Absent()
-    set_callbacks = _Absent()
-    transform = _Absent()
-
-    def __init__(self, steps: list[tuple[str, Any]], memory: Any = None) -> None:
+    def __init__(
+        self, steps: list[tuple[str, Any]], memory: Any = None, *, verbose: bool = False
+    ) -> None:
         self.steps = steps
         self.memory = memory
+        self.verbose = verbose
 
     def fit(self, X: Any, y: Any, **params: Any) -> Self:
         """Fit the transformers to `y` in turn, then the regressor to what they give.
@@ -113,34 +91,31 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
             Arguments of a step's `fit`, as ``step__name``. ``step__validation_snapshots`` is
             given in the units of `y`, and passes through the steps before that one.
         """
-        transformers, regressors = _steps.check_roles(self.steps)
-        options = _steps.options_by_step(params, [*transformers, regressors[-1]])
-        memory = check_memory(
-            self.memory if not hasattr(self.memory, "__fspath__") else str(self.memory)
-        )
+        roles = _steps.check_roles(self.steps)
+        options = _steps.options_by_step(params, [*roles.transformers, roles.regressors[-1]])
+        memory, verbose = _steps.as_memory(self.memory), bool(self.verbose)
         self._warn_of_lost_settings()
         coordinates = check_coordinates(X)
         snapshots = check_targets(y, len(coordinates))
-        with_runs = _steps.check_early(transformers, regressors, coordinates, snapshots)
+        with stage("checking the data", verbose):
+            has_runs = _steps.check_early(*roles, coordinates, snapshots)
         fitted, shapes, values = _steps.fit_transformers(
-            transformers, snapshots, coordinates if with_runs else None, options, memory
+            roles.transformers,
+            snapshots,
+            coordinates if has_runs else None,
+            options,
+            memory,
+            verbose,
         )
-        latent = Snapshots(values, "y")
-        regressor = _steps.join_regressors(regressors)
-        if not isinstance(regressor, HODMDRegressor | ParametricInterpolator | OperatorRegressor):
-            values = latent.read(slice(None)).reshape((len(latent), -1)[: len(latent.shape)])
-        last = regressors[-1][0]
-        fitted[last] = regressor.fit(X, values, **options[last])
-        if len(regressors) == 2:
-            fitted[regressors[0][0]] = regressor.estimator
+        fitted |= _steps.fit_regressors(roles.regressors, X, values, options, verbose)
 
         # The model is made whole on the side, so that a failure leaves this one as it was.
-        model = ROMPipeline(self.steps)
-        model._adopt(
-            [(name, fitted.get(name, step)) for name, step in self.steps], shapes, latent, snapshots
-        )
-        model._assess(latent.read(slice(None)).astype(float), snapshots)
-        self.__dict__.update(vars(model), memory=self.memory)
+        model = ROMPipeline(self.steps, self.memory, verbose=self.verbose)
+        latent, steps = Snapshots(values, "y"), [(n, fitted.get(n, step)) for n, step in self.steps]
+        model._adopt(steps, shapes, latent, snapshots)
+        with stage("estimating the errors", verbose):
+            model._assess(latent.read(slice(None)).astype(float), snapshots)
+        self.__dict__.update(vars(model))
         return self
 
     def _adopt(self, steps: list[Any], shapes: list[Any], latent: Snapshots, y: Snapshots) -> None:
@@ -185,39 +160,10 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         )
 
     def _migrate(self, state: dict[str, Any], version: int) -> None:
+        if version == 1:
+            state["verbose"] = False
         if version == 1 and "steps_" in state:
             state.update(_limits=None, _expected_errors=dict.fromkeys(STAGES, np.nan))
-
-    _derived = ("_roles", "_settings")
-
-    def _derive(self) -> None:
-        if hasattr(self, "steps_"):
-            self._roles = _steps.find_roles(self.steps_)
-            self._settings = self._fitted_settings()
-
-    def _fitted_settings(self) -> dict[str, dict[str, Any]]:
-        steps = self._roles.transformers + self._roles.regressors
-        return {name: step.get_params(deep=False) for name, step in steps}
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters. Those of the last step also reach its fitted copy, which predicts."""
-        super().set_params(**params)
-        if hasattr(self, "steps_") and (name := self._roles.regressors[-1][0]) not in params:
-            own = self._settings[name]
-            changed = {key: params[f"{name}__{key}"] for key in own if f"{name}__{key}" in params}
-            if changed and type(dict(self.steps).get(name)) is type(self._regressor):
-                self._roles.regressors[-1][1].set_params(**changed)
-                own.update(changed)
-        return self
-
-    def _warn_of_lost_settings(self) -> None:
-        for name, settings in self._fitted_settings().items() if hasattr(self, "steps_") else ():
-            for key in (k for k, value in settings.items() if value is not self._settings[name][k]):
-                warnings.warn(
-                    f"{key} was changed on the fitted copy of step {name!r}, which fit discards. "
-                    f"Use set_params({name}__{key}=...) on the pipeline.",
-                    stacklevel=3,
-                )
 
     def encode(self, y: Any) -> NDArray[Any]:
         """Pass snapshots through the transformers, to shape (n_samples, n_latent)."""
@@ -254,10 +200,6 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
             lambda rows: self._decode(latent[rows]), len(latent), self._snapshot_shape, self._dtype
         )
         return np.ma.masked_array(fields, np.isnan(fields)) if self._masked else fields
-
-    @property
-    def _regressor(self) -> Any:
-        return self._roles.regressors[-1][1]
 
     def _encode_initial(self, initial: Any) -> NDArray[Any]:
         if not isinstance(self._regressor, OperatorRegressor):
@@ -314,15 +256,6 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
     def _predict_for_scoring(self, X: Any, y: Any) -> Any:
         return self._decode_lazily(self.predict_latent(X, **started_from(self, X, y)))
 
-    def set_output(self, *, transform: str | None = None) -> Self:
-        """Accept scikit-learn's setting. Fields and latent vectors stay arrays whatever it is."""
-        return self
-
-    @property
-    def named_steps(self) -> Bunch:
-        """The steps by name: the fitted ones, once there are any."""
-        return Bunch(**dict(getattr(self, "steps_", self.steps)))
-
     def __getitem__(self, index: Any) -> Any:
         """Give a step by name or position, or a slice of the steps.
 
@@ -336,7 +269,7 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         roles = _steps.find_roles(steps[index])
         if not roles.regressors:
             return Pipeline(steps[index], memory=self.memory)
-        part = ROMPipeline(self.steps[index], memory=self.memory)
+        part = ROMPipeline(self.steps[index], self.memory, verbose=self.verbose)
         if hasattr(self, "steps_") and roles.regressors[-1][1] is self._regressor:
             n_dropped = len(self._input_shapes) - len(roles.transformers)
             part.__dict__.update(vars(self), steps=part.steps, steps_=steps[index])
@@ -349,18 +282,6 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
         return part
 
     @property
-    def n_features_in_(self) -> int:
-        """The number of columns of `X`."""
-        self._check_fitted()
-        return self._regressor.n_features_in_
-
-    @property
-    def feature_names_in_(self) -> NDArray[Any]:
-        """The names of the columns of `X`, if it had any."""
-        self._check_fitted()
-        return self._regressor.feature_names_in_
-
-    @property
     def _repr_html_(self) -> Callable[[], str]:
         diagram = super()._repr_html_  # It is absent if diagrams are turned off.
         return lambda: (
@@ -370,16 +291,6 @@ class ROMPipeline(PooledScoreMixin, Versioned, Pipeline):
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
         return {"text/plain": repr(self), **html}
-
-    def get_metadata_routing(self) -> Any:
-        """Give the metadata that this estimator takes. It routes none to its steps."""
-        return BaseEstimator.get_metadata_routing(self)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "steps_")
-
-    def __sklearn_tags__(self) -> Tags:
-        return HODMDRegressor().__sklearn_tags__()
 
 
 def started_from(model: Any, X: Any, y: Any) -> dict[str, Any]:

@@ -9,13 +9,14 @@ from sklearn.base import OneToOneFeatureMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils.validation import check_is_fitted, has_fit_parameter
+from sklearn.utils.validation import check_is_fitted, check_memory, has_fit_parameter
 
-import sklrom
 from sklrom._coordinates import Array
 from sklrom._grouping import distinct_runs
 from sklrom._memory import check_fits
+from sklrom._progress import stage
 from sklrom._snapshots import Snapshots, is_stored
+from sklrom._version import __version__
 from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import ParametricInterpolator
 from sklrom.operators._regressor import OperatorRegressor, check_before_training
@@ -146,6 +147,11 @@ def invert(step: Any, values: Any, row_shape: tuple[int, ...]) -> Any:
     return np.asanyarray(result).reshape(-1, *row_shape)
 
 
+def as_memory(memory: Any) -> Any:
+    """Give the joblib cache that the argument `memory` stands for."""
+    return check_memory(str(memory) if hasattr(memory, "__fspath__") else memory)
+
+
 def _fit(step: Any, values: Any, options: dict[str, Any], key: Any = None) -> Any:
     """Fit a transformer. `key` stands for the arguments that the cache does not hash."""
     with config_context(transform_output="default", enable_metadata_routing=False):
@@ -175,7 +181,7 @@ def fit_and_apply(
     if options.get("validation_snapshots") is not None:
         validation = Snapshots(options["validation_snapshots"], "validation_snapshots")
         hashable["validation_snapshots"] = validation.fingerprint()
-    key = (sklrom.__version__, digest, hashable)
+    key = (__version__, digest, hashable)
     step = memory.cache(_fit, ignore=["values", "options"])(step, values, options, key)
     if isinstance(step, Reducer):  # Latent vectors are small to keep, and slow to compute.
         return step, memory.cache(_encode, ignore=["values"])(step, values, digest)
@@ -183,7 +189,12 @@ def fit_and_apply(
 
 
 def fit_transformers(
-    transformers: list[Step], y: Snapshots, X: Array | None, options: dict[str, Any], memory: Any
+    transformers: list[Step],
+    y: Snapshots,
+    X: Array | None,
+    options: dict[str, Any],
+    memory: Any,
+    verbose: bool,
 ) -> tuple[dict[str, Any], list[tuple[int, ...]], Any]:
     """Give the fitted steps by name, the shape of a row that each takes, and the last's output."""
     fitted: dict[str, Any] = {}
@@ -194,8 +205,22 @@ def fit_transformers(
             validation = Snapshots(own["validation_snapshots"], "validation_snapshots")
             own["validation_snapshots"] = apply_all(fitted.values(), validation.values)
         shapes.append(tuple(values.shape[1:]))
-        fitted[name], values = fit_and_apply(step, values, X, own, memory)
+        with stage(name, verbose):
+            fitted[name], values = fit_and_apply(step, values, X, own, memory)
     return fitted, shapes, values
+
+
+def fit_regressors(
+    regressors: list[Step], X: Any, latent: Any, options: dict[str, Any], verbose: bool
+) -> dict[str, Any]:
+    """Fit the regressors as one, and give what stands for each step by name."""
+    regressor, names = join_regressors(regressors), [name for name, _ in regressors]
+    if not isinstance(regressor, HODMDRegressor | ParametricInterpolator | OperatorRegressor):
+        rows = Snapshots(latent, "y")
+        latent = rows.read(slice(None)).reshape((len(rows), -1)[: len(rows.shape)])
+    with stage(" and ".join(names), verbose):
+        fitted = {names[-1]: regressor.fit(X, latent, **options[names[-1]])}
+    return fitted if len(names) == 1 else {names[0]: regressor.estimator, **fitted}
 
 
 def apply_all(transformers: Any, values: Any) -> Any:

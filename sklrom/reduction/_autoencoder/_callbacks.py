@@ -9,6 +9,7 @@ import numpy as np
 from skorch.callbacks import Callback, LRScheduler
 from tqdm.auto import tqdm
 
+from sklrom._progress import reporter
 from sklrom.reduction._autoencoder._net import EndOfTraining
 
 SCHEDULES = ("linear", "cosine", "step", "constant")
@@ -123,6 +124,16 @@ class BestWeights(Callback):
         if loss < self.best_["loss"]:
             weights = {name: value.clone() for name, value in net.module_.state_dict().items()}
             self.best_ = {"loss": loss, "epoch": len(net.history), "weights": weights}
+
+
+class EpochReport(Callback):
+    """Reports each epoch to a pipeline that shows its progress."""
+
+    def __init__(self, n_epochs: int) -> None:
+        self.n_epochs = n_epochs
+
+    def on_epoch_end(self, net: Any, **kwargs: Any) -> None:
+        reporter()(f"epoch {net.count_epochs()} of {self.n_epochs}")
 
 
 class Progress(Callback):

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import torch
 from skorch.helper import predefined_split
-from torch import nn
 
 from sklrom.reduction._autoencoder import _callbacks
 from sklrom.reduction._autoencoder._batches import SnapshotRows
 from sklrom.reduction._autoencoder._checkpoint import Checkpoints, Slot
 from sklrom.reduction._autoencoder._modules import Autoencoder
-from sklrom.reduction._autoencoder._net import AutoencoderNet, MeanRowError, Penalty
+from sklrom.reduction._autoencoder._net import AutoencoderNet, Penalty
 from sklrom.reduction._autoencoder._settings import Settings
 from sklrom.reduction._autoencoder._user_callbacks import unnamed
 
@@ -66,8 +65,9 @@ def train(
         settings.is_schedule_asked_for,
     )
     callbacks = [schedule, _callbacks.Watchdog(), best]
-    if settings.verbose:
-        callbacks.append(_callbacks.Progress(n_epochs))
+    callbacks.append(
+        (_callbacks.Progress if settings.verbose else _callbacks.EpochReport)(n_epochs)
+    )
     callbacks += settings.callbacks
     if checkpoint is not None:
         callbacks.append(Checkpoints(*checkpoint))
@@ -76,7 +76,7 @@ def train(
         decay = {"optimizer__weight_decay": settings.weight_decay}
     net = AutoencoderNet(
         module,
-        criterion=nn.MSELoss if settings.is_paper else MeanRowError,
+        criterion=settings.criterion(len(training)),
         optimizer=settings.optimizer,
         lr=settings.learning_rate,
         max_epochs=n_epochs,
