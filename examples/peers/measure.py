@@ -20,7 +20,7 @@ from support.script import training_seconds
 
 # A quicker SVD keeps a model's accuracy if its validation error is within this factor.
 SVD_TOLERANCE = 1.02
-# On tiny data a search ends by a count of fits, so that its result does not depend on the clock.
+# On tiny data a search ends by a count of fits, so that a slow machine tries the same settings.
 _TINY_FITS = 4
 
 
@@ -99,7 +99,7 @@ class Bench:
 
     def _search(self, contender, problem, size, share=1.0):
         higher = [rank for rank in problem.ranks if rank > self.n_latent and size == "any"]
-        fits = _TINY_FITS if self.arguments.tiny else math.inf
+        higher, fits = (higher[:1], _TINY_FITS) if self.arguments.tiny else (higher, math.inf)
         budget = Budget(share * self.arguments.budget, share * fits)
         return Search(contender, problem, [self.n_latent, *higher], budget)
 

@@ -78,12 +78,16 @@ class Plan:
             blend = (StoredFields, QUINTIC_BLEND)
             yield stored("stored fields, quintic RBF", "any", Bench.unsearched, *blend)
 
+    def _default(self, bench, settings, size):
+        """Measure sklrom's defaults, unless its own row of this size has the same rank."""
+        known = self.ledger.rows.get(self._name("sklrom POD", size), {})
+        return known if known.get("settings") == settings else bench.given(Sklrom, settings)
+
     def _beside_pydmd(self, variant, size):
         """Measure one of the models that share the rank of a PyDMD row."""
         bench = self._many_runs if size == "many runs" else self._bench
         theirs = self._saved("PyDMD", "any" if size == "many runs" else size)["settings"]
         default, n_runs = {"rank": theirs["rank"], "centred": True}, len(bench.runs.parameters)
-        known = self.ledger.rows.get(self._name("sklrom POD", size), {})
         if variant == "pydmd":
             expected = PyDMD.reduced_error(theirs, bench.problems[0], "val")
             results = bench.given(PyDMD, theirs, expected)
@@ -92,7 +96,7 @@ class Plan:
         elif variant == "aligned":
             results = bench.given(Sklrom, {**default, "align": "time"})
         else:
-            results = known if known.get("settings") == default else bench.given(Sklrom, default)
+            results = self._default(bench, default, size)
         return {**results, "n_runs": n_runs}
 
     def _like_for_like_rows(self):

@@ -28,8 +28,6 @@ LATENT_SIZES = {
 }
 TUNED = ["sklrom POD", "PyDMD", "EZyRB", "opinf"]
 FORECAST_BY_THEIR_DATA = ["rayleigh_benard", "cylinder_wake"]
-# A case for each path of the nets: with a solver's time, with a forecast, with two parameters.
-WITH_NETS = ["kelvin_helmholtz", "rayleigh_benard", "burgers_with_source"]
 
 
 def saved_rows(folder):
@@ -62,7 +60,7 @@ def run(benchmark, tmp_path_factory):
     """The folder, the rows of a run without nets, and what a later run with them printed."""
     folder = tmp_path_factory.mktemp("peers")
     benchmark(folder, "--no-autoencoders")
-    return folder, saved_rows(folder), benchmark(folder, "--cases", *WITH_NETS)
+    return folder, saved_rows(folder), benchmark(folder)
 
 
 @pytest.fixture(scope="module")
@@ -89,8 +87,7 @@ def test_every_model_is_measured_on_every_case(cases):
     assert list(cases) == list(LATENT_SIZES)
     for name, case in cases.items():
         ours = [row for row in case["rows"] if row["size"] == "ours"]
-        nets = ["sklrom POD + dense", "sklrom CAE"] * (name in WITH_NETS)
-        assert [row["model"] for row in ours] == [*TUNED, *nets]
+        assert [row["model"] for row in ours] == [*TUNED, "sklrom POD + dense", "sklrom CAE"]
         others = [row["model"] for row in case["rows"] if row["size"] == "any"]
         if name == "burgers_with_source":
             others.remove("sklrom POD, default rank")
@@ -157,7 +154,7 @@ def test_a_later_run_adds_the_nets_and_measures_nothing_twice(run):
     folder, first, _ = run
     rows = saved_rows(folder)
     assert {name: rows[name] for name in first} == first
-    assert len(rows) == len(first) + 2 * len(WITH_NETS)
+    assert len(rows) == len(first) + 2 * len(LATENT_SIZES)
 
 
 def test_chosen_rows_are_measured_again(benchmark, copy):
