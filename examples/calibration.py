@@ -66,7 +66,7 @@ def draw(rom, data, cells, run, observed, found):
     ax.plot(fine, predicted[:, cells[0]], color="0.6", linewidth=0.9, label="fit")
     ax.plot(times, observed[:, 0], ".", color="black", label="readings")
     ax.set(xlabel="t", ylabel=f"{data.channel_names[channels[0]]} at sensor 1")
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False)
     return figure
 
 
@@ -182,11 +182,13 @@ def try_many(rom, runs, share, count, generator):
 
 def measure_coverage(arguments):
     """Give a table with a row for each problem and level of noise."""
-    rows, count = [], 6 if arguments.tiny else 100
+    rows = []
     for name in arguments.coverage or CASES:
         generator = np.random.default_rng([arguments.seed, CASES.index(name)])
         data, reducer = make_case(name, generator)
         rom, runs = fit(reducer, data, arguments), unseen_runs(data)
+        # A trial of the Brusselator takes seconds, and it has only five unseen runs.
+        count = 6 if arguments.tiny else 30 if name == "brusselator" else 100
         for share in NOISES:
             rows.append([name, f"{share:.1%}", *try_many(rom, runs, share, count, generator)])
     return table(["Case", "Noise", "Covered", "Median score", "Warned"], rows)
