@@ -69,7 +69,8 @@ class CAETransformer(AutoencoderTransformer):
         parameters, and falls to 0 where blending the fields of neighbouring runs already works.
     skip : bool or "auto", default="auto"
         After training, fit what the decoder misses by least squares on the latent vector, and
-        add that path to the decoder if it helps on held-out snapshots. "auto" is True.
+        add that path to the decoder if it helps on held-out snapshots. "auto" is True. With the
+        smoothness penalty, a path that strays between the runs is fitted to blends of them too.
     validation_fraction : float in [0, 1) or "auto", default="auto"
         The share of snapshots held out to pick the best epoch, whose weights are kept. With 0,
         the training loss picks it. "auto" is 0.05, or 0 below 400 snapshots, where a handful of

@@ -17,6 +17,7 @@ from sklrom._memory import row_batches
 from sklrom._snapshots import Snapshots
 from sklrom._state import all_or_nothing
 from sklrom.reduction._autoencoder._batches import Indices, SnapshotRows, tensor_reader
+from sklrom.reduction._autoencoder._bridges import BridgedRows, Bridges, plan_bridges
 from sklrom.reduction._autoencoder._checkpoint import find_slots
 from sklrom.reduction._autoencoder._footprint import allocation_errors, check_training_fits
 from sklrom.reduction._autoencoder._modules import ACTIVATIONS, Autoencoder
@@ -112,7 +113,7 @@ class AutoencoderTransformer(Reducer):
             seed = slots[0].state["seed"]
         data = self._split(snapshots, validation, settings, seed)
         smoothness = self._plan_smoothness(coordinates, sample, settings, len(data[0]))
-        settings = settings.with_batch_size(self._architecture, len(data[0]), smoothness)
+        settings = settings.for_data(self._architecture, len(data[0]), smoothness)
         check_training_fits(self._architecture, settings, len(data[0]))
 
         attempt: Callable[..., Outcome] = partial(train, self._architecture, data, settings, seed)
@@ -129,7 +130,9 @@ class AutoencoderTransformer(Reducer):
         if self.interrupted_:
             return
         if settings.skip:
-            self._solve_skip(snapshots, seed)
+            # Without the penalty, a blend of latent vectors need not mean anything.
+            bridges = plan_bridges(coordinates, sample.values, seed) if smoothness else None
+            self._solve_skip(snapshots, seed, bridges)
         for slot in reversed(slots):
             slot.path.unlink(missing_ok=True)
 
@@ -196,12 +199,27 @@ class AutoencoderTransformer(Reducer):
             missed.append((scaled - self._run(self.net_.module_.decoder, latent[-1]))[:, cells])
         return np.concatenate(latent), np.concatenate(missed)
 
-    def _solve_skip(self, snapshots: Snapshots, seed: int) -> None:
+    def _solve_skip(self, snapshots: Snapshots, seed: int, bridges: Bridges | None) -> None:
+        """Add the skip path. With `bridges`, fit it to them too if it goes astray between runs."""
+        shape = len(snapshots), snapshots.n_features
         encode_and_miss = partial(self._encode_and_miss, snapshots)
-        path = solve_skip(encode_and_miss, (len(snapshots), snapshots.n_features), seed)
-        if path is not None:
-            self._skip = tuple(path)
-            self._derive()
+        self._set_skip(solve_skip(encode_and_miss, shape, seed))
+        if bridges is None:
+            return
+        bridged = BridgedRows(
+            bridges,
+            shape[1],
+            lambda rows: self._standardise(self._read(snapshots, rows)),
+            lambda scaled: self._run(self.net_.module_.encoder, scaled),
+            lambda latent: self._run(self.net_.module_.decoder, latent),
+        )
+        if bridged.decoder_error() * self._scale > bridges.error:
+            self._set_skip(None)
+            self._set_skip(solve_skip(bridged.encode_and_miss, shape, seed, bridged.n_bridges))
+
+    def _set_skip(self, path: SkipPath | None) -> None:
+        self._skip = None if path is None else tuple(path)
+        self._derive()
 
     def _derive(self) -> None:
         if not hasattr(self, "_weights"):

@@ -21,6 +21,13 @@ class MeanRowError(nn.Module):
         return torch.linalg.vector_norm(predicted - true, dim=1).mean() / true.shape[1] ** 0.5
 
 
+class BatchError(nn.Module):
+    """The root-mean-square error of a whole batch, in which a row counts as much as it errs."""
+
+    def forward(self, predicted: Tensor, true: Tensor) -> Tensor:
+        return torch.linalg.vector_norm(predicted - true) / true.numel() ** 0.5
+
+
 class AutoencoderNet(NeuralNet):
     """A net whose target is its input. Without an optimiser it serves for prediction only."""
 

@@ -5,9 +5,12 @@ import math
 from typing import Any, NamedTuple
 
 import torch
+from torch import nn
 
 from sklrom._checks import check_flag, check_integer, check_number, check_option
 from sklrom.reduction._autoencoder._callbacks import SCHEDULES
+from sklrom.reduction._autoencoder._net import BatchError, MeanRowError
+from sklrom.reduction._autoencoder._skip import MOST_ROWS
 from sklrom.reduction._autoencoder._smoothness import Smoothness
 from sklrom.reduction._autoencoder._soap import SOAP
 from sklrom.reduction._autoencoder._user_callbacks import check_callbacks, keep_files
@@ -23,6 +26,7 @@ class Settings(NamedTuple):
     """The checked training arguments of an autoencoder. Those that need the data may be "auto"."""
 
     is_paper: bool
+    criterion: type[nn.Module]
     max_epochs: Any
     batch_size: Any
     optimizer: type[torch.optim.Optimizer]
@@ -58,6 +62,7 @@ class Settings(NamedTuple):
         weight = check_number("smoothness", model.smoothness, "[0, inf)", ["auto"])
         return cls(
             is_paper,
+            nn.MSELoss if is_paper else MeanRowError,
             or_default(epochs, "auto", _PAPER_EPOCHS),
             or_default(batch_size, "auto", 32),
             optimizer,
@@ -80,17 +85,23 @@ class Settings(NamedTuple):
         """Whether a second training is allowed, should the first fold the latent space."""
         return not (self.is_paper or keep_files(self.callbacks))
 
-    def with_batch_size(
+    def for_data(
         self, architecture: dict[str, Any], n_rows: int, smoothness: Smoothness | None
     ) -> "Settings":
-        """Fill in the batch size for training that net on `n_rows` snapshots."""
+        """Fill in the loss and the batch size for training that net on `n_rows` snapshots."""
+        settings = self
+        # The mean error of a row lets a net give up on a brief event, such as a shock that leaves
+        # the domain, and the skip path sees too few of many snapshots to mend that. Beside the
+        # smoothness penalty the mean did better, on nine runs of Burgers with a source.
+        if n_rows > MOST_ROWS and not (self.is_paper or smoothness):
+            settings = self._replace(criterion=BatchError)
         if self.batch_size != "auto":
-            return self
+            return settings
         if smoothness is not None:
-            return self._replace(batch_size=smoothness.batch_size)
+            return settings._replace(batch_size=smoothness.batch_size)
         # Large snapshots make the optimiser's share of a step small, so small batches pay.
         is_large = architecture["filters"] and math.prod(architecture["shape"]) > _LARGE_SNAPSHOT
-        return self._replace(batch_size=min(8 if is_large else 32, max(8, n_rows // 4)))
+        return settings._replace(batch_size=min(8 if is_large else 32, max(8, n_rows // 4)))
 
     def count_epochs(self, n_batches: int) -> int:
         """The epochs to train for, if each has `n_batches` steps."""

@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from sklrom._coordinates import Array
 from sklrom._memory import row_batches
 
-_MOST_ROWS = 2048
+MOST_ROWS = 2048
 _MOST_CENTRES = 512
 _SMALLEST_RANK, _LARGEST_RANK = 16, 128
 _SKETCH = 384
@@ -81,15 +81,18 @@ def solve_skip(
     encode_and_miss: Callable[[NDArray[np.intp]], tuple[NDArray[Any], NDArray[Any]]],
     shape: tuple[int, int],
     seed: int,
+    n_bridges: int = 0,
 ) -> SkipPath | None:
     """Fit the path to the snapshots of a matrix of `shape`, or give None if it would not help.
 
     `encode_and_miss` gives the latent vectors of some rows, and what the decoder misses of them.
+    It takes numbers past the last row for `n_bridges` bridges, which are all used.
     """
     generator = np.random.default_rng(seed)
-    rows, n_features = np.sort(generator.permutation(shape[0])[:_MOST_ROWS]), shape[1]
+    rows, n_features = np.sort(generator.permutation(shape[0])[:MOST_ROWS]), shape[1]
     if len(rows) < 16:
         return None
+    rows = np.append(rows, shape[0] + np.arange(n_bridges))
     batches = row_batches(len(rows), 8 * n_features)
     # Summing cells with random signs into a few buckets keeps the norms that the choices need.
     is_narrow = n_features <= _SKETCH

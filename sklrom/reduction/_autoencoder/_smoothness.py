@@ -79,6 +79,13 @@ def _standardise(columns: Array) -> Array:
     return (columns - columns.mean(axis=0)) / spread
 
 
+def locate_runs(X: Array) -> tuple[Array, Runs]:
+    """Give each run's standardised parameters, less any that are constant, and its rows."""
+    parameters, runs = split_runs(X)
+    points = _standardise(parameters)
+    return points[:, points.any(axis=0)], runs
+
+
 def _at_times(times: Array, known: Array, values: NDArray[Any]) -> Array:
     """Interpolate the rows `values` linearly in time."""
     position = np.interp(times, known, np.arange(len(known)))
@@ -179,12 +186,10 @@ def plan_smoothness(
     `smoothness` is a weight, or "auto" for one that follows how badly whole fields interpolate.
     A batch has at most `most_rows` rows.
     """
-    parameters, runs = split_runs(X)
+    points, runs = locate_runs(X)
     if len(runs) < 2 and smoothness == "auto":
         return None
     times = X[:, 0] - X[:, 0].min()
-    points = _standardise(parameters)
-    points = points[:, points.any(axis=0)]
     gap = interpolation_gap(times, points, runs, fields) if smoothness == "auto" else np.inf
     if gap <= _RAMP[0]:
         return None

@@ -76,7 +76,7 @@ def train(
         decay = {"optimizer__weight_decay": settings.weight_decay}
     net = AutoencoderNet(
         module,
-        criterion=settings.criterion(len(training)),
+        criterion=settings.criterion,
         optimizer=settings.optimizer,
         lr=settings.learning_rate,
         max_epochs=n_epochs,
