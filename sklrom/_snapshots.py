@@ -164,6 +164,13 @@ class Snapshots:
         return ((rows, self.read(rows)) for rows in self.slices())
 
     @property
+    def is_viewable(self) -> bool:
+        """Whether the snapshots are in memory, and `read` gives views of them."""
+        values = self.values
+        is_plain = type(values) is np.ndarray and not is_stored(values)
+        return is_plain and values.flags.c_contiguous and values.dtype == self.dtype
+
+    @property
     def is_large_and_stored(self) -> bool:
         """Whether the snapshots are outside memory, and too many to read as one batch."""
         return is_stored(self.values) and len(self.slices()) > 1

@@ -195,7 +195,8 @@ class Contest:
         choice = self._among(plans, cycles, is_advised=True)
         error = first.error(choice.plan)
         is_alike = error <= max(_UNLIKE * advice.left, _SLIGHT) * first.error(_HOLD)
-        return choice._replace(shortlist=()) if is_alike else None
+        # A series that is forecast to rounding may have exact modes, which only a search finds.
+        return choice._replace(shortlist=()) if is_alike and error > self.rounding else None
 
     def search(self, advice: Advice | None) -> Choice:
         """Choose among all the plans; or among fewer, if `advice` suits this series."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._coordinates import Array
-from sklrom._linalg import thin_svd
+from sklrom._linalg import with_fewer_columns
 from sklrom.dynamics._cycle import Cycle, find_periods, fit_cycle, refine_period
 from sklrom.dynamics._dmd import Complex, Expansion, LastState, Method, least_squares_modes
 from sklrom.dynamics._refine import Fit, refine_rates
@@ -77,8 +77,11 @@ class Forecaster:
     def _components(self) -> Array:
         """The series in its principal axes, the strongest first."""
         values = self.series.values
-        left, sizes, _ = thin_svd(values)
-        return (left * sizes)[:, : max(1, (sizes > 1e-14 * sizes[0]).sum())]
+        values = with_fewer_columns(values) if values.shape[1] > len(values) else values
+        # The Gram matrix's axes are orthogonal however rough, so turning to them loses nothing.
+        turned = values @ np.linalg.eigh(values.T @ values)[1][:, ::-1]
+        sizes = np.linalg.norm(turned, axis=0)
+        return turned[:, sizes > 1e-14 * sizes[0]] if sizes[0] else turned[:, :1]
 
     def _rows(self, share: float, stride: int = 1) -> slice:
         count = max(2, int(share * len(self)) // stride)

@@ -1,24 +1,19 @@
 """Proper orthogonal decomposition, the linear reducer."""
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 
 from sklrom._checks import check_integer, check_number, draw_seed
 from sklrom._coordinates import Array
-from sklrom._memory import batch_bytes
-from sklrom._snapshots import Snapshots, is_dask
+from sklrom._snapshots import Snapshots
 from sklrom._state import all_or_nothing
 from sklrom.reduction import _svd
 from sklrom.reduction._base import Reducer
+from sklrom.reduction._centred import Centred
 
 # Without `n_latent`, the rank that is tried first. It triples until it holds the energy.
 _FIRST_RANK = 64
-# An exact SVD of this many values takes some milliseconds, so nothing quicker is needed.
-_SMALL = 2**18
-# A Gram matrix as wide as this many sketches costs about what the passes of a randomised SVD do.
-_GRAM_SKETCHES = 6
 
 
 class PODTransformer(Reducer):
@@ -98,8 +93,9 @@ class PODTransformer(Reducer):
                 is_enough = wanted or keep < len(values) or len(values) == min(shape)
                 return max(keep, 1) if is_enough else 0
 
+            centred = Centred(snapshots, mean, self._missing)
             while True:
-                values, vectors = self._decompose(snapshots, mean, rank, n_kept)
+                values, vectors = centred.decompose(rank, draw_seed(self.random_state), n_kept)
                 if keep := n_kept(values):
                     break
                 rank = min(3 * rank, *shape)
@@ -125,45 +121,6 @@ class PODTransformer(Reducer):
             total += shift @ shift * count * share
             count, mean = count + len(block), mean + shift * share
         return mean.astype(self._dtype), total
-
-    def _decompose(
-        self, snapshots: Snapshots, mean: Array, rank: int, n_kept: Callable[[Array], int]
-    ) -> tuple[Array, Array]:
-        def centre(block: Array) -> Array:
-            centred = np.ma.filled(block, 0).astype(mean.dtype, copy=False) - mean
-            return centred if missing is None else np.where(missing, mean.dtype.type(0), centred)
-
-        missing, batches = self._missing, snapshots.slices()
-        seed = draw_seed(self.random_state)
-        if is_dask(snapshots.values):
-            whole_rows = dict.fromkeys(range(1, len(snapshots.shape)), -1)
-            chunks = snapshots.values.rechunk({0: batches[0].stop, **whole_rows})
-            flat = chunks.reshape(len(snapshots), -1)
-            flat = flat.map_blocks(centre, meta=np.empty((0, 0), mean.dtype))
-            if len(mean) <= flat.chunksize[0]:
-                return _svd.narrow_dask_svd(flat)
-            matrix = _svd.dask_products(flat)
-            return _svd.randomised_svd(matrix, rank, seed, n_kept)
-
-        shape, sketch = (len(snapshots), len(mean)), _svd.sketch_size(rank)
-        whole = centre(snapshots.read(slice(None))) if len(batches) == 1 else None
-        if whole is not None and min(shape) <= max(256, 2 * sketch) and whole.size <= _SMALL:
-            return _svd.exact_svd(whole)
-
-        def read(rows: slice) -> Array:
-            return centre(snapshots.read(rows)) if whole is None else whole[rows]
-
-        matrix = _svd.streamed_products(read, batches, len(mean), mean.dtype)
-        # Wide snapshots are read again for each pair of batches, so must be few or in memory.
-        is_at_hand = shape[1] <= shape[0] or not snapshots.is_large_and_stored
-        is_short = min(shape) <= max(256, _GRAM_SKETCHES * sketch)
-        if is_at_hand and is_short and 8 * min(shape) ** 2 <= batch_bytes():
-            found = _svd.gram_svd(read, matrix, n_kept)
-            if found is not None:
-                return found
-        if whole is not None and min(shape) <= max(256, 2 * sketch):
-            return _svd.exact_svd(whole)
-        return _svd.randomised_svd(matrix, rank, seed, n_kept)
 
     def _encode(self, rows: Array) -> Array:
         return (rows - self.mean_) @ self.components_.T

@@ -101,22 +101,20 @@ def _orthonormal(rows: NDArray[Any]) -> NDArray[Any]:
 
 
 def gram_svd(
-    read: Callable[[slice], NDArray[Any]], matrix: Products, n_used: Callable[[NDArray[Any]], int]
+    read: Callable[[slice, slice], NDArray[Any]],
+    matrix: Products,
+    n_used: Callable[[NDArray[Any]], int],
 ) -> tuple[NDArray[Any], NDArray[Any]] | None:
     """As `exact_svd`, from the smaller Gram matrix; or None if that loses the values to be used.
 
-    It gives only the first ``n_used(values)`` vectors.
+    `read` gives some rows and columns. Only the first ``n_used(values)`` vectors are found.
     """
     (n_rows, n_columns), size = matrix.shape, min(matrix.shape)
-    gram, batches = np.zeros((size, size)), row_batches(n_rows, 8 * n_columns)
-    for index, rows in enumerate(batches):
-        block = read(rows).astype(float, copy=False)
-        if n_columns <= n_rows:
-            gram += block.T @ block
-            continue
-        gram[rows, rows] = block @ block.T
-        for earlier in batches[:index]:  # Only the lower triangle is used.
-            gram[rows, earlier] = block @ read(earlier).astype(float, copy=False).T
+    gram, every = np.zeros((size, size)), slice(None)
+    for part in row_batches(max(matrix.shape), 8 * size):
+        block = read(part, every) if n_columns <= n_rows else read(every, part).T
+        block = block.astype(float, copy=False)
+        gram += block.T @ block
     values, vectors = _gram_spectrum(gram)
     if not values[(count := n_used(values)) - 1] > _FINEST_IN_GRAM * values[0]:
         return None

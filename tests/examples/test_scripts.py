@@ -122,3 +122,9 @@ def test_benchmark_scale(root, sandbox):
     mapped, lazy = (float(row["Error"]) for row in first_table(path))
     assert math.isclose(mapped, lazy, rel_tol=0.1)
     assert "Refused in" in path.read_text()
+
+
+def test_calibration(run, sandbox):
+    (row,) = run("calibration")
+    assert float(row["Worst error"]) < 0.01
+    assert (sandbox / "output" / "calibration.png").stat().st_size > 10_000

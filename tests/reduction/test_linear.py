@@ -205,3 +205,21 @@ def test_pandas_in_and_out(reducer):
     assert model.inverse_transform(latent).shape == (8, 6)
     with pytest.raises(ValueError, match="same order"):
         model.transform(frame[list("fedcba")])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(3000, 120), (120, 3000)])
+@pytest.mark.parametrize("smallest", [1e-4, 1e-9])
+def test_pod_in_batches_is_exact_however_fine_its_last_value(shape, dtype, smallest):
+    generator, values = np.random.default_rng(0), np.geomspace(1, smallest, 20)
+    left, right = (generator.normal(size=(size, 20)) for size in shape)
+    left, right = np.linalg.qr(left - left.mean(axis=0))[0], np.linalg.qr(right)[0]
+    y = (left * values @ right.T).astype(dtype)
+    with config_context(working_memory=8):
+        pod = PODTransformer(20).fit(y)
+    assert pod.n_latent_ == 20 or (dtype == np.float32 and smallest < 1e-7)
+    np.testing.assert_allclose(pod.singular_values_, values[: pod.n_latent_], rtol=1e-2)
+    rounding = 100 * np.finfo(dtype).eps
+    products = pod.components_ @ pod.components_.T
+    np.testing.assert_allclose(products, np.eye(pod.n_latent_), atol=rounding)
+    np.testing.assert_allclose(pod.inverse_transform(pod.transform(y)), y, atol=rounding)
