@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sklrom import metrics, model_selection
-from sklrom._coordinates import make_queries, stack_trajectories
-from sklrom._version import __version__ as __version__
+from sklrom._core.coordinates import make_queries, stack_trajectories
+from sklrom._core.version import __version__ as __version__
 from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import ExtrapolationWarning, ParametricInterpolator
 from sklrom.operators import OperatorRegressor

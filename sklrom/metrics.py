@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.metrics import make_scorer
 from sklearn.utils import Bunch
 
-from sklrom._coordinates import check_targets
-from sklrom._scoring import check_sample_weight, relative_errors
+from sklrom._core.coordinates import check_targets
+from sklrom._core.scoring import check_sample_weight, relative_errors
 from sklrom.pipeline import ROMPipeline
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.pipeline._pipeline import started_from

@@ -14,7 +14,7 @@ from sklrom import (
     PODTransformer,
     ROMPipeline,
 )
-from sklrom._coordinates import check_coordinates
+from sklrom._core.coordinates import check_coordinates
 from sklrom.operators._rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

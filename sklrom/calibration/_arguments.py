@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sklrom._coordinates import Array, describe, make_queries
+from sklrom._core.coordinates import Array, describe, make_queries
 from sklrom.calibration._box import Box
 from sklrom.calibration._model import Indices, Model
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import qmc
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 
 # A range with this ratio of its ends is searched on a log scale. On a linear one, the smallest
 # scan would have no point within a factor of two of the lower end.

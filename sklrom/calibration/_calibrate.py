@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from sklrom._coordinates import Array, make_queries
-from sklrom._memory import row_batches
+from sklrom._core.coordinates import Array, make_queries
+from sklrom._core.memory import row_batches
 from sklrom.calibration import _arguments
 from sklrom.calibration._box import fill_cube
 from sklrom.calibration._errors import CHANCE, Budget

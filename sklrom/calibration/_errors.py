@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from sklrom._coordinates import Array, make_queries
+from sklrom._core.coordinates import Array, make_queries
 from sklrom.calibration._box import Box
 from sklrom.calibration._model import Indices
 from sklrom.calibration._problem import Problem

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from sklrom._coordinates import Array, make_queries
+from sklrom._core.coordinates import Array, make_queries
 from sklrom.calibration._box import Box
 from sklrom.calibration._model import Gauge, Indices
 

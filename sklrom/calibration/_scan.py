@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.calibration._box import fill_cube
 from sklrom.calibration._problem import Problem, spread_out
 

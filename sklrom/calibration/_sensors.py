@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._checks import check_integer
-from sklrom._coordinates import Array
+from sklrom._core.checks import check_integer
+from sklrom._core.coordinates import Array
 from sklrom.calibration import _arguments
 from sklrom.calibration._box import Box, fill_cube
 from sklrom.calibration._model import Gauge, Indices, Model, quietly

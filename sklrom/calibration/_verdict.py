@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._coordinates import Array, describe
+from sklrom._core.coordinates import Array, describe
 from sklrom.calibration._errors import CHANCE, Budget
 from sklrom.calibration._scan import Scan
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 from sklrom.datasets._splits import Run
 
 

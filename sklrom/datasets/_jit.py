@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

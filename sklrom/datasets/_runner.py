@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 from sklrom.datasets import _cache
 from sklrom.datasets._checks import check_n_jobs, check_verbose
 from sklrom.datasets._splits import Case, Run, assemble, cell_centres

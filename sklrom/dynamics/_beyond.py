@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.dynamics._cycle import Cycle, fit_cycle
 from sklrom.dynamics._dmd import Complex, Expansion, least_squares_modes
 from sklrom.dynamics._doubt import Doubt

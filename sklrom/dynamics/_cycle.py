@@ -7,7 +7,7 @@ from scipy import fft, sparse
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.sparse.linalg import splu
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.dynamics._dmd import Expansion
 from sklrom.dynamics._sampling import EvenSeries
 

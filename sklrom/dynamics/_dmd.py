@@ -13,8 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import linalg
 
-from sklrom._coordinates import Array
-from sklrom._linalg import thin_svd, with_fewer_columns
+from sklrom._core.coordinates import Array
+from sklrom._core.linalg import thin_svd, with_fewer_columns
 from sklrom.dynamics._sampling import EvenSeries
 
 Complex = NDArray[np.complex128]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 
 _N_KEPT = 12
 

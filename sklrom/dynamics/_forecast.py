@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.dynamics._dmd import Expansion, n_real_terms
 from sklrom.dynamics._held_out import is_clearly_lower
 from sklrom.dynamics._noise import Denoised

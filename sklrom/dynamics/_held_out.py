@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
-from sklrom._coordinates import Array
-from sklrom._grouping import find_gaps
+from sklrom._core.coordinates import Array
+from sklrom._core.grouping import find_gaps
 from sklrom.dynamics._dmd import Expansion
 
 _N_FOLDS = 4

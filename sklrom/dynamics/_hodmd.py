@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import Tags
 
-from sklrom._checks import check_flag, check_integer, check_number, check_option
-from sklrom._coordinates import Array, check_coordinates, read_latent
-from sklrom._grouping import distinct_runs
-from sklrom._memory import check_fits
-from sklrom._scoring import PooledScoreMixin
-from sklrom._snapshots import Snapshots
-from sklrom._state import Versioned, all_or_nothing
+from sklrom._core.checks import check_flag, check_integer, check_number, check_option
+from sklrom._core.coordinates import Array, check_coordinates, read_latent
+from sklrom._core.grouping import distinct_runs
+from sklrom._core.memory import check_fits
+from sklrom._core.scoring import PooledScoreMixin
+from sklrom._core.snapshots import Snapshots
+from sklrom._core.state import Versioned, all_or_nothing
 from sklrom.dynamics._beyond import Side
 from sklrom.dynamics._dmd import Expansion, Method, Truncation, is_paired
 from sklrom.dynamics._forecast import Advice

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
-from sklrom._coordinates import Array
-from sklrom._grouping import find_gaps
+from sklrom._core.coordinates import Array
+from sklrom._core.grouping import find_gaps
 from sklrom.dynamics._dmd import Expansion, least_squares_modes, n_real_terms
 from sklrom.dynamics._held_out import spline_squares, swings
 from sklrom.dynamics._sampling import EvenSeries

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.dynamics._cycle import find_periods
 from sklrom.dynamics._dmd import Complex, Expansion
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, linalg, ndimage, special
 
-from sklrom._coordinates import Array
-from sklrom._linalg import penalty_bands, thin_svd
+from sklrom._core.coordinates import Array
+from sklrom._core.linalg import penalty_bands, thin_svd
 from sklrom.dynamics._dmd import Expansion, Truncation, delay_pairs, spectrum
 from sklrom.dynamics._held_out import held_out_squares, is_clearly_lower, spline_squares, swings
 from sklrom.dynamics._refine import Fit, significant_modes

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._coordinates import Array
-from sklrom._linalg import with_fewer_columns
+from sklrom._core.coordinates import Array
+from sklrom._core.linalg import with_fewer_columns
 from sklrom.dynamics._cycle import Cycle, find_periods, fit_cycle, refine_period
 from sklrom.dynamics._dmd import Complex, Expansion, LastState, Method, least_squares_modes
 from sklrom.dynamics._refine import Fit, refine_rates

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, linalg, special
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.dynamics._dmd import Complex, Expansion, is_paired
 
 # The chance that noise alone passes for a mode.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from sklrom._coordinates import Array
-from sklrom._grouping import find_gaps
+from sklrom._core.coordinates import Array
+from sklrom._core.grouping import find_gaps
 
 _MOST_POINTS_A_SAMPLE = 8
 

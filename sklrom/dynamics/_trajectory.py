@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
-from sklrom._coordinates import Array
-from sklrom._memory import row_batches
+from sklrom._core.coordinates import Array
+from sklrom._core.memory import row_batches
 from sklrom.dynamics import _beyond, _forecast
 from sklrom.dynamics._beyond import Side
 from sklrom.dynamics._cycle import Cycle

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.dynamics._plans import Forecaster, Model, Plan
 
 # These bound the cost. An error is a mean over steps, which more of them would hardly change.

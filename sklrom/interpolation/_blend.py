@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.interpolation._runs import Indices, Runs
 from sklrom.interpolation._scheme import Recipe
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._coordinates import Array
-from sklrom._grouping import find_gaps
+from sklrom._core.coordinates import Array
+from sklrom._core.grouping import find_gaps
 
 _SLACK = 1.01  # steps
 #: How far past its data a run may reach, as a share of its length, in order of preference.

@@ -4,8 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklrom._coordinates import Array
-from sklrom._memory import row_batches
+from sklrom._core.coordinates import Array
+from sklrom._core.memory import row_batches
 from sklrom.interpolation._blend import Blend
 from sklrom.interpolation._judge import Judge
 from sklrom.interpolation._runs import Indices, Runs, distinct_rows

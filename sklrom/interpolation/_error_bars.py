@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from sklrom._coordinates import Array, make_queries
+from sklrom._core.coordinates import Array, make_queries
 from sklrom.interpolation._blend import Blend
 from sklrom.interpolation._judge import MOST_RUNS_BLENDED
 from sklrom.interpolation._recipes import folds

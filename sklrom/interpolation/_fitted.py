@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._coordinates import Array
-from sklrom._memory import row_batches
+from sklrom._core.coordinates import Array
+from sklrom._core.memory import row_batches
 from sklrom.dynamics._interface import TimeModel
 from sklrom.interpolation._blend import Blend
 from sklrom.interpolation._coverage import Coverage

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 
 _JITTER = 1e-10
 _SMOOTHNESS = 2.5

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import optimize
 from scipy.spatial import KDTree
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.interpolation._scheme import Axes
 
 # In ranges of the parameters. The corners that a space-filling design cuts off are nearer.

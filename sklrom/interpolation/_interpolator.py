@@ -8,10 +8,10 @@ import numpy as np
 from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags
 
-from sklrom._checks import check_option
-from sklrom._coordinates import Array, check_coordinates, describe, read_latent
-from sklrom._scoring import PooledScoreMixin
-from sklrom._state import Versioned, all_or_nothing
+from sklrom._core.checks import check_option
+from sklrom._core.coordinates import Array, check_coordinates, describe, read_latent
+from sklrom._core.scoring import PooledScoreMixin
+from sklrom._core.state import Versioned, all_or_nothing
 from sklrom.dynamics import HODMDRegressor
 from sklrom.dynamics._interface import time_model
 from sklrom.interpolation._align import BLENDS, choose_blend

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sklrom._coordinates import Array, make_queries
-from sklrom._linalg import with_fewer_columns
-from sklrom._progress import reporter
+from sklrom._core.coordinates import Array, make_queries
+from sklrom._core.linalg import with_fewer_columns
+from sklrom._core.progress import reporter
 from sklrom.interpolation._blend import Blend
 from sklrom.interpolation._recipes import Panel, candidates, folds, tuned_processes
 from sklrom.interpolation._runs import Indices, Runs, spread_out

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sklrom._coordinates import Array
-from sklrom._grouping import find_gaps, split_runs
+from sklrom._core.coordinates import Array
+from sklrom._core.grouping import find_gaps, split_runs
 
 _NAMES_OF_TIME = ("t", "time", "times")
 _RULE = "Time must be column 0, and a run's parameters the same in all its rows."

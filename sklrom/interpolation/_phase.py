@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, linalg, ndimage, signal
 
-from sklrom._coordinates import Array
-from sklrom._linalg import penalty_bands, thin_svd
+from sklrom._core.coordinates import Array
+from sklrom._core.linalg import penalty_bands, thin_svd
 from sklrom.dynamics._interface import TimeModel, find_periods
 from sklrom.interpolation._runs import Indices, Runs
 from sklrom.interpolation._warp import Warp, rising

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.interpolation import _weights
 from sklrom.interpolation._gp import fit_length_scales
 from sklrom.interpolation._runs import Indices

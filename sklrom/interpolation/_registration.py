@@ -5,8 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, ndimage
 from scipy.interpolate import BSpline, make_interp_spline
 
-from sklrom._coordinates import Array
-from sklrom._linalg import penalty_bands, thin_svd
+from sklrom._core.coordinates import Array
+from sklrom._core.linalg import penalty_bands, thin_svd
 from sklrom.interpolation._runs import Indices, Runs
 from sklrom.interpolation._warp import Warp, rising
 

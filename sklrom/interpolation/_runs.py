@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
-from sklrom._coordinates import Array, describe
-from sklrom._grouping import distinct_runs
-from sklrom._memory import row_batches
-from sklrom._progress import reporter
-from sklrom._snapshots import Snapshots
+from sklrom._core.coordinates import Array, describe
+from sklrom._core.grouping import distinct_runs
+from sklrom._core.memory import row_batches
+from sklrom._core.progress import reporter
+from sklrom._core.snapshots import Snapshots
 from sklrom.dynamics._interface import TimeModel, fit_like, takes_advice
 from sklrom.interpolation._coverage import REACHES, Coverage, usable
 from sklrom.interpolation._layout import warn_of_layout

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from sklrom._coordinates import Array, make_queries
-from sklrom._memory import row_batches
+from sklrom._core.coordinates import Array, make_queries
+from sklrom._core.memory import row_batches
 from sklrom.dynamics._interface import TimeModel
 from sklrom.interpolation._blend import Blend
 from sklrom.interpolation._equal_times import EqualTimes

@@ -4,8 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklrom._coordinates import Array, make_queries
-from sklrom._memory import row_batches
+from sklrom._core.coordinates import Array, make_queries
+from sklrom._core.memory import row_batches
 from sklrom.interpolation._blend import Blend
 from sklrom.interpolation._judge import Judge
 from sklrom.interpolation._phase import from_common_start, phase_clocks

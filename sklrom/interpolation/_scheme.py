@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.interpolation import _weights
 from sklrom.interpolation._gp import GaussianProcess
 

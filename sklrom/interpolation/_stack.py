@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.dynamics._interface import Expansion, TimeModel
 
 

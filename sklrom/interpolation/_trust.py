@@ -12,8 +12,8 @@ import numpy as np
 from scipy import linalg
 from sklearn.gaussian_process.kernels import Matern
 
-from sklrom._coordinates import Array
-from sklrom._memory import row_batches
+from sklrom._core.coordinates import Array
+from sklrom._core.memory import row_batches
 from sklrom.interpolation._judge import MARGIN
 from sklrom.interpolation._recipes import log_axes
 from sklrom.interpolation._runs import Indices, Runs

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 
 
 def follow(points: Array, known: Array, values: Array, n_repeated: int = 1) -> Array:

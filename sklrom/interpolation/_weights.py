@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline, RBFInterpolator
 from scipy.spatial import Delaunay, KDTree
 from scipy.spatial.distance import cdist
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 
 Weights = Callable[[Array], Array]
 

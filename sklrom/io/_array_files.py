@@ -15,8 +15,8 @@ import scipy.io
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from sklrom._conventions import LIMITS, PACKING, unpack
-from sklrom._optional import require
+from sklrom._core.conventions import LIMITS, PACKING, unpack
+from sklrom._core.optional import require
 from sklrom.io._errors import reading
 from sklrom.io._times import in_seconds, is_marked_as_time
 

@@ -11,7 +11,7 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 from sklrom.io._channels import grid_shape
 from sklrom.io._vtk import GHOSTS, LOCATION_MARK, shape_on
 

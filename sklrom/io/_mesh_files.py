@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 from sklrom.io._errors import reading, unknown, unreadable, warn
 from sklrom.io._times import USUAL_NAMES
 from sklrom.io._vtk import Step, blocks_of, vtk_errors

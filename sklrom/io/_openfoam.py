@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 from sklrom.io._errors import listing, reading, unreadable, warn
 from sklrom.io._geometry import Geometry
 from sklrom.io._matching import match_nodes

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 from sklrom.io._array_files import check_netcdf_length
 from sklrom.io._ensight import check_ensight, ensight_times
 from sklrom.io._errors import reading

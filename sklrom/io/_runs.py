@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 from sklrom.io._arrays import Options, read_arrays
 from sklrom.io._errors import as_names
 from sklrom.io._frames import no_mesh_to_sample

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import Delaunay, QhullError
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 from sklrom.io._errors import warn
 from sklrom.io._geometry import Geometry, Nodes
 from sklrom.io._matching import match_nodes

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from sklrom._memory import memory_limit, row_batches
+from sklrom._core.memory import memory_limit, row_batches
 from sklrom.io._errors import warn
 
 # Joining the runs takes their memory twice, and a fit needs room too.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 from sklrom.io._comsol import columns_by_time, coordinate_count
 from sklrom.io._errors import listing, only_field
 from sklrom.io._text_columns import (

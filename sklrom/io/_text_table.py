@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 from sklrom.io._errors import unreadable
 from sklrom.io._text_encoding import read_utf8
 from sklrom.io._text_layout import COMMENT, MISSING, find_layout, split

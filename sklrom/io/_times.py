@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 
 USUAL_NAMES = ("time", "times", "t", "tt", "Time", "Times", "TIME")
 

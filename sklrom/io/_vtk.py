@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 
 # A time if there is one, the file to blame for that step, and a PyVista mesh or MultiBlock.
 Step = tuple[float | None, Path, Any]

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 from sklrom.io._channels import as_floats, grid_shape
 from sklrom.io._times import repeated_time, time_vector
 from sklrom.io._vtk import GHOSTS, LOCATION_MARK, blocks_of, shape_on, split_location, vtk_errors

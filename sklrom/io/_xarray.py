@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sklrom._conventions import LIMITS, PACKING, values_of
-from sklrom._optional import require
+from sklrom._core.conventions import LIMITS, PACKING, values_of
+from sklrom._core.optional import require
 from sklrom.io._channels import as_floats, grid_shape, join_channels
 from sklrom.io._errors import listing
 from sklrom.io._times import from_numbers, in_seconds, time_scale, to_numbers

@@ -13,7 +13,7 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from sklrom._optional import require
+from sklrom._core.optional import require
 from sklrom.io._errors import reading, unreadable
 from sklrom.io._vtk import Step, blocks_of, vtk_errors
 

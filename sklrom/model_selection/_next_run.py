@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from sklrom._coordinates import check_coordinates, check_targets, describe, make_queries
-from sklrom._grouping import split_runs
-from sklrom._scoring import relative_errors
-from sklrom._snapshots import LazyRows
+from sklrom._core.coordinates import check_coordinates, check_targets, describe, make_queries
+from sklrom._core.grouping import split_runs
+from sklrom._core.scoring import relative_errors
+from sklrom._core.snapshots import LazyRows
 from sklrom.interpolation._fitted import FittedRuns
 from sklrom.model_selection._split import is_at_edge
 from sklrom.pipeline._fitted import FittedModel

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.model_selection import BaseCrossValidator
 
-from sklrom._checks import check_flag, check_integer, check_number
-from sklrom._coordinates import Array, check_coordinates
-from sklrom._grouping import whole_runs
+from sklrom._core.checks import check_flag, check_integer, check_number
+from sklrom._core.coordinates import Array, check_coordinates
+from sklrom._core.grouping import whole_runs
 
 Split = tuple[NDArray[np.intp], NDArray[np.intp]]
 

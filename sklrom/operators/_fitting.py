@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from sklrom._coordinates import Array
-from sklrom._linalg import thin_svd
+from sklrom._core.coordinates import Array
+from sklrom._core.linalg import thin_svd
 from sklrom.operators._terms import DIVERGED, Terms, products, simulate
 
 # The ridge is there to tame products, so linear terms feel this share of it.

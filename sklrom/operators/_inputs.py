@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from sklrom._coordinates import Array
-from sklrom._memory import check_fits
+from sklrom._core.coordinates import Array
+from sklrom._core.memory import check_fits
 from sklrom.interpolation import ExtrapolationWarning
 from sklrom.operators._rows import Rows, at_steps, distinct
 from sklrom.operators._scales import Range

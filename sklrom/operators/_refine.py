@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.operators._fitting import Map, Run, basis, simulate_runs
 
 _N_ITERATIONS = 8

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklrom._checks import check_flag, check_integer, check_number
-from sklrom._coordinates import Array, check_coordinates, read_latent
-from sklrom._memory import check_fits
-from sklrom._scoring import PooledScoreMixin, relative_errors
-from sklrom._snapshots import Snapshots
-from sklrom._state import Versioned, all_or_nothing
+from sklrom._core.checks import check_flag, check_integer, check_number
+from sklrom._core.coordinates import Array, check_coordinates, read_latent
+from sklrom._core.memory import check_fits
+from sklrom._core.scoring import PooledScoreMixin, relative_errors
+from sklrom._core.snapshots import Snapshots
+from sklrom._core.state import Versioned, all_or_nothing
 from sklrom.operators._fitting import Map, Run, simulate_runs
 from sklrom.operators._inputs import STRAY, even_inputs, warn_if_outside
 from sklrom.operators._rows import Rows, at_steps, distinct, split_rows

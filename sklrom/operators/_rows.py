@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import Akima1DInterpolator, make_interp_spline
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 
 _LAYOUT = "X holds time, parameters, inputs, and last a run number"
 _MAKERS = "stack_trajectories and make_queries make it when they are given inputs="

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklrom._coordinates import Array
-from sklrom._linalg import thin_svd
+from sklrom._core.coordinates import Array
+from sklrom._core.linalg import thin_svd
 
 
 class Range(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklrom._coordinates import Array, make_queries
+from sklrom._core.coordinates import Array, make_queries
 from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import ParametricInterpolator
 from sklrom.operators._rows import Rows

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 from scipy.stats import qmc
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 
 #: Scaled states beyond this have diverged. They stop there, so that nothing overflows.
 DIVERGED = 1e4

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
-from sklrom._coordinates import Array, describe, make_queries
-from sklrom._scoring import denominators
-from sklrom._snapshots import Snapshots
+from sklrom._core.coordinates import Array, describe, make_queries
+from sklrom._core.scoring import denominators
+from sklrom._core.snapshots import Snapshots
 from sklrom.interpolation._fitted import FittedRuns
 from sklrom.interpolation._runs import spread_out
 from sklrom.pipeline._uncertainty import Codec, ReducerError

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, Tags
 
-from sklrom._state import Versioned
+from sklrom._core.state import Versioned
 from sklrom.dynamics import HODMDRegressor
 from sklrom.pipeline import _steps
 

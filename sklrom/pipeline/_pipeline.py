@@ -10,10 +10,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from sklrom._coordinates import check_coordinates, check_targets
-from sklrom._progress import stage
-from sklrom._scoring import PooledScoreMixin
-from sklrom._snapshots import LazyRows, Snapshots
+from sklrom._core.coordinates import check_coordinates, check_targets
+from sklrom._core.progress import stage
+from sklrom._core.scoring import PooledScoreMixin
+from sklrom._core.snapshots import LazyRows, Snapshots
 from sklrom.dynamics import HODMDRegressor
 from sklrom.dynamics._interface import time_model
 from sklrom.interpolation._fitted import FittedRuns

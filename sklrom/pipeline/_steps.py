@@ -11,12 +11,12 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_is_fitted, check_memory, has_fit_parameter
 
-from sklrom._coordinates import Array
-from sklrom._grouping import distinct_runs
-from sklrom._memory import check_fits
-from sklrom._progress import stage
-from sklrom._snapshots import Snapshots, is_stored
-from sklrom._version import __version__
+from sklrom._core.coordinates import Array
+from sklrom._core.grouping import distinct_runs
+from sklrom._core.memory import check_fits
+from sklrom._core.progress import stage
+from sklrom._core.snapshots import Snapshots, is_stored
+from sklrom._core.version import __version__
 from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import ParametricInterpolator
 from sklrom.operators._regressor import OperatorRegressor, check_before_training

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-from sklrom._coordinates import Array
-from sklrom._memory import row_batches
-from sklrom._snapshots import Snapshots
+from sklrom._core.coordinates import Array
+from sklrom._core.memory import row_batches
+from sklrom._core.snapshots import Snapshots
 
 Decoder = Callable[[Array], NDArray[Any]]
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._coordinates import Array, check_coordinates, describe
-from sklrom._grouping import whole_runs
-from sklrom._optional import require
+from sklrom._core.coordinates import Array, check_coordinates, describe
+from sklrom._core.grouping import whole_runs
+from sklrom._core.optional import require
 from sklrom.pipeline import ROMPipeline
 from sklrom.pipeline._fitted import FittedModel
 

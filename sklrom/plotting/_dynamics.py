@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklrom._coordinates import check_targets
+from sklrom._core.coordinates import check_targets
 from sklrom.operators import OperatorRegressor
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.pipeline._pipeline import started_from

@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from sklrom._coordinates import check_coordinates
-from sklrom._grouping import whole_runs
+from sklrom._core.coordinates import check_coordinates
+from sklrom._core.grouping import whole_runs
 from sklrom.metrics import error_breakdown
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.plotting import _common

@@ -4,9 +4,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklrom._coordinates import Array, check_coordinates, check_targets
-from sklrom._optional import require
-from sklrom._scoring import relative_errors
+from sklrom._core.coordinates import Array, check_coordinates, check_targets
+from sklrom._core.optional import require
+from sklrom._core.scoring import relative_errors
 from sklrom.operators import OperatorRegressor
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.pipeline._pipeline import ROMPipeline, started_from

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._coordinates import Array
-from sklrom._optional import require
+from sklrom._core.coordinates import Array
+from sklrom._core.optional import require
 
 # A mesh has no extent along an axis if that is below this share of its longest: only rounding.
 _NO_EXTENT = 1e-9

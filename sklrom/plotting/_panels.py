@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklrom._coordinates import Array
-from sklrom._optional import require
-from sklrom._snapshots import Snapshots
+from sklrom._core.coordinates import Array
+from sklrom._core.optional import require
+from sklrom._core.snapshots import Snapshots
 from sklrom.plotting._common import make_axes
 from sklrom.plotting._meshes import Flat, as_dataset, flatten, n_values
 from sklrom.reduction._base import resolve_field_shape

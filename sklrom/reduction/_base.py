@@ -10,11 +10,11 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import validate_data
 
-from sklrom._checks import check_integer
-from sklrom._memory import check_fits, row_batches
-from sklrom._scoring import relative_errors
-from sklrom._snapshots import LazyRows, Rows, Snapshots
-from sklrom._state import Versioned
+from sklrom._core.checks import check_integer
+from sklrom._core.memory import check_fits, row_batches
+from sklrom._core.scoring import relative_errors
+from sklrom._core.snapshots import LazyRows, Rows, Snapshots
+from sklrom._core.state import Versioned
 
 _MOST_CHANNELS = 16
 

@@ -7,8 +7,8 @@ for time-dependent parametrized problems", J. Comput. Phys. 497 (2024) 112621.
 import math
 from typing import Any
 
-from sklrom._checks import check_integer, check_option
-from sklrom._snapshots import Snapshots
+from sklrom._core.checks import check_integer, check_option
+from sklrom._core.snapshots import Snapshots
 from sklrom.reduction._autoencoder._estimator import AutoencoderTransformer
 from sklrom.reduction._autoencoder._modules import halved
 from sklrom.reduction._base import resolve_field_shape

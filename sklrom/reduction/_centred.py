@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._memory import batch_bytes
-from sklrom._snapshots import Snapshots, is_dask
+from sklrom._core.memory import batch_bytes
+from sklrom._core.snapshots import Snapshots, is_dask
 from sklrom.reduction import _svd
 
 Decomposition = tuple[NDArray[Any], NDArray[Any]]

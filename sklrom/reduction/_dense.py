@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sklrom._checks import check_integer
-from sklrom._snapshots import Snapshots
+from sklrom._core.checks import check_integer
+from sklrom._core.snapshots import Snapshots
 from sklrom.reduction._autoencoder._estimator import AutoencoderTransformer
 
 

@@ -4,10 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from sklrom._checks import check_integer, check_number, draw_seed
-from sklrom._coordinates import Array
-from sklrom._snapshots import Snapshots
-from sklrom._state import all_or_nothing
+from sklrom._core.checks import check_integer, check_number, draw_seed
+from sklrom._core.coordinates import Array
+from sklrom._core.snapshots import Snapshots
+from sklrom._core.state import all_or_nothing
 from sklrom.reduction import _svd
 from sklrom.reduction._base import Reducer
 from sklrom.reduction._centred import Centred

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import OneToOneFeatureMixin
 
-from sklrom._scoring import cell_weights
-from sklrom._snapshots import LazyRows, Rows, check_block, is_dask
-from sklrom._state import all_or_nothing
+from sklrom._core.scoring import cell_weights
+from sklrom._core.snapshots import LazyRows, Rows, check_block, is_dask
+from sklrom._core.state import all_or_nothing
 from sklrom.reduction._base import FieldTransformer, fill_in_batches, resolve_field_shape
 
 

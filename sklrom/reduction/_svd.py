@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scipy import linalg
 from sklearn.exceptions import ConvergenceWarning
 
-from sklrom._memory import check_fits, row_batches
-from sklrom._optional import require
+from sklrom._core.memory import check_fits, row_batches
+from sklrom._core.optional import require
 
 # Estimated errors to stop at, well inside the 1% that POD promises. Later estimates are rougher.
 _FIRST_TOLERANCE, _TOLERANCE = 0.004, 0.0015

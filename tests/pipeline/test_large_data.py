@@ -23,7 +23,7 @@ from sklrom import (
     ROMPipeline,
     make_queries,
 )
-from sklrom._snapshots import Snapshots
+from sklrom._core.snapshots import Snapshots
 from sklrom.model_selection import LeaveParameterOut
 
 X = make_queries(np.linspace(0, 3, 200), np.linspace(1, 2, 5))

@@ -10,8 +10,8 @@ from sklrom import (
     ParametricInterpolator,
     PODTransformer,
     ROMPipeline,
-    _progress,
 )
+from sklrom._core import progress
 
 STAGES = ["checking the data", "pod", "dense", "hodmd and interp", "estimating the errors"]
 
@@ -32,7 +32,7 @@ def test_every_stage_is_shown_in_order_and_only_if_asked(rom, runs, capsys):
 
 
 def test_a_long_stage_says_how_far_it_has_come(rom, runs, capsys, monkeypatch):
-    monkeypatch.setattr(_progress, "_SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     with config_context(working_memory=0.1):
         rom.fit(*runs)
     printed = capsys.readouterr().out

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from sklrom import CAETransformer, DenseAETransformer, FieldScaler, PODTransformer
-from sklrom._snapshots import Snapshots
+from sklrom._core.snapshots import Snapshots
 
 REDUCERS = [
     PODTransformer(3),

@@ -5,7 +5,8 @@ import pytest
 import torch
 from skorch.callbacks import Callback
 
-from sklrom import CAETransformer, DenseAETransformer, _memory
+from sklrom import CAETransformer, DenseAETransformer
+from sklrom._core import memory as _memory
 from sklrom.reduction._autoencoder._footprint import count_values
 
 FIELDS = np.random.default_rng(0).normal(size=(16, 2, 128, 128)).astype(np.float32)

@@ -13,7 +13,8 @@ from sklearn.base import BaseEstimator, clone
 from skorch.callbacks import LRScheduler
 
 import sklrom
-from sklrom import CAETransformer, ParametricInterpolator, PODTransformer, ROMPipeline, _state
+from sklrom import CAETransformer, ParametricInterpolator, PODTransformer, ROMPipeline
+from sklrom._core import state as _state
 
 HERE = Path(__file__).parent
 FILES = sorted(HERE.glob("format_*/*.joblib"))

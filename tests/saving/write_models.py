@@ -21,7 +21,7 @@ from sklrom import (
     ROMPipeline,
     make_queries,
 )
-from sklrom._state import FORMAT_VERSION
+from sklrom._core.state import FORMAT_VERSION
 
 TIMES = np.linspace(0, 3, 16)
 X = make_queries(TIMES, [1.0, 1.5, 2.5, 4.0])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from sklrom._snapshots import Rows, Snapshots, is_dask
+from sklrom._core.snapshots import Rows, Snapshots, is_dask
 
 Indices = NDArray[np.intp]
 

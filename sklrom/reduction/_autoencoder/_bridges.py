@@ -18,8 +18,8 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.metrics import pairwise_distances_argmin
 
-from sklrom._coordinates import Array
-from sklrom._memory import row_batches
+from sklrom._core.coordinates import Array
+from sklrom._core.memory import row_batches
 from sklrom.reduction._autoencoder._batches import Indices
 from sklrom.reduction._autoencoder._smoothness import locate_runs
 

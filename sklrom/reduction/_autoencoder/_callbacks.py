@@ -9,7 +9,7 @@ import numpy as np
 from skorch.callbacks import Callback, LRScheduler
 from tqdm.auto import tqdm
 
-from sklrom._progress import reporter
+from sklrom._core.progress import reporter
 from sklrom.reduction._autoencoder._net import EndOfTraining
 
 SCHEDULES = ("linear", "cosine", "step", "constant")

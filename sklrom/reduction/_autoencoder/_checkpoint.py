@@ -17,8 +17,8 @@ import torch
 from skorch.callbacks import Callback
 from skorch.history import History
 
-from sklrom._coordinates import Array
-from sklrom._snapshots import Snapshots
+from sklrom._core.coordinates import Array
+from sklrom._core.snapshots import Snapshots
 from sklrom.reduction._autoencoder._callbacks import Progress
 
 _ARRAY = "numpy.ndarray"

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from skorch.history import History
 from torch import Tensor, nn
 
-from sklrom._checks import check_integer, check_option, draw_seed
-from sklrom._coordinates import Array, check_coordinates
-from sklrom._memory import row_batches
-from sklrom._snapshots import Snapshots
-from sklrom._state import all_or_nothing
+from sklrom._core.checks import check_integer, check_option, draw_seed
+from sklrom._core.coordinates import Array, check_coordinates
+from sklrom._core.memory import row_batches
+from sklrom._core.snapshots import Snapshots
+from sklrom._core.state import all_or_nothing
 from sklrom.reduction._autoencoder._batches import Indices, SnapshotRows, tensor_reader
 from sklrom.reduction._autoencoder._bridges import BridgedRows, Bridges, plan_bridges
 from sklrom.reduction._autoencoder._checkpoint import find_slots

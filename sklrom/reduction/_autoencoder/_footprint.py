@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from sklrom._memory import check_fits
+from sklrom._core.memory import check_fits
 from sklrom.reduction._autoencoder._modules import halved
 from sklrom.reduction._autoencoder._settings import Settings
 from sklrom.reduction._autoencoder._soap import SOAP

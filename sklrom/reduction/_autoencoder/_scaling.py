@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._coordinates import Array
-from sklrom._memory import batch_bytes
-from sklrom._snapshots import Rows, Snapshots
+from sklrom._core.coordinates import Array
+from sklrom._core.memory import batch_bytes
+from sklrom._core.snapshots import Rows, Snapshots
 from sklrom.reduction._autoencoder._batches import Indices
 
 _FEWEST_CELLS, _MOST_CELLS = 64, 2048

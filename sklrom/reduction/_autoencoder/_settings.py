@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import nn
 
-from sklrom._checks import check_flag, check_integer, check_number, check_option
+from sklrom._core.checks import check_flag, check_integer, check_number, check_option
 from sklrom.reduction._autoencoder._callbacks import SCHEDULES
 from sklrom.reduction._autoencoder._net import BatchError, MeanRowError
 from sklrom.reduction._autoencoder._skip import MOST_ROWS

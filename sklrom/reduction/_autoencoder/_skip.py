@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy import linalg
 from torch import Tensor, nn
 
-from sklrom._coordinates import Array
-from sklrom._memory import row_batches
+from sklrom._core.coordinates import Array
+from sklrom._core.memory import row_batches
 
 MOST_ROWS = 2048
 _MOST_CENTRES = 512

@@ -14,8 +14,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from sklrom._coordinates import Array
-from sklrom._grouping import split_runs
+from sklrom._core.coordinates import Array
+from sklrom._core.grouping import split_runs
 
 Runs = list[NDArray[np.intp]]
 

@@ -19,7 +19,7 @@ from scipy.sparse import csgraph
 from sklearn.metrics import euclidean_distances, pairwise_distances_argmin
 from torch import Tensor
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 from sklrom.reduction._autoencoder._batches import Indices
 
 _MOST_ROWS = 400

@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from sklrom._memory import check_fits
-from sklrom._snapshots import Snapshots
+from sklrom._core.memory import check_fits
+from sklrom._core.snapshots import Snapshots
 
 Array = NDArray[np.float64]
 

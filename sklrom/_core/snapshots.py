@@ -10,9 +10,16 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn.utils import check_array
 
-from sklrom._conventions import LIMITS, PACKING, mask_unpacked, unpack, unpacked_type, values_of
-from sklrom._memory import check_fits, row_batches
-from sklrom._progress import reporter
+from sklrom._core.conventions import (
+    LIMITS,
+    PACKING,
+    mask_unpacked,
+    unpack,
+    unpacked_type,
+    values_of,
+)
+from sklrom._core.memory import check_fits, row_batches
+from sklrom._core.progress import reporter
 
 Rows = slice | NDArray[np.intp]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from sklrom._coordinates import Array
+from sklrom._core.coordinates import Array
 
 
 def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import RegressorMixin
 
-from sklrom._coordinates import Array, check_targets
-from sklrom._snapshots import Snapshots, check_block
+from sklrom._core.coordinates import Array, check_targets
+from sklrom._core.snapshots import Snapshots, check_block
 
 
 def cell_weights(weights: Any, row_shape: tuple[int, ...], missing: Any = None) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster import hierarchy
 
-from sklrom._coordinates import Array, describe
-from sklrom._snapshots import Snapshots
+from sklrom._core.coordinates import Array, describe
+from sklrom._core.snapshots import Snapshots
 
 Rows = NDArray[np.intp]
 
