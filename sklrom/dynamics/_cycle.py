@@ -13,6 +13,7 @@ from sklrom.dynamics._sampling import EvenSeries
 
 # A cubic spline with this many knots in its shortest wave holds that wave to 0.1%.
 _KNOTS_A_WAVE = 6
+# The two shortest lags and the closest return. Each costs several fits.
 _MOST_PERIODS = 3
 
 

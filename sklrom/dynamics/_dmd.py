@@ -21,6 +21,7 @@ Complex = NDArray[np.complex128]
 
 # A guess inside a gap counts for little, but stops the modes from running wild there.
 _GAP_WEIGHT = 1e-4
+# Keeps the logarithm of a zero eigenvalue finite.
 _SMALLEST_EIGENVALUE = 1e-100
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sklrom._core.coordinates import Array
 
+# Enough errors to span their main directions, and few enough to save with every run.
 _N_KEPT = 12
 
 

@@ -10,6 +10,7 @@ from sklrom._core.coordinates import Array
 from sklrom._core.grouping import find_gaps
 from sklrom.dynamics._dmd import Expansion
 
+# Each held-out sample then has three kept ones on either side, so gaps do not interact.
 _N_FOLDS = 4
 _FLEETING = 0.5  # decay rate a step
 

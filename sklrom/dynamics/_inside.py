@@ -13,6 +13,7 @@ from sklrom.dynamics._sampling import EvenSeries
 
 # A mode that changes by more than this in a step is not resolved by the samples.
 _RESOLVED_RATE = 1.5
+# Two samples stay at each end, and each of the four folds needs one.
 _FEWEST_POINTS_TO_HOLD_OUT = 8
 # Modes have seen the held-out samples, and can match them by aliasing, so must win by this much.
 _CLEAR_GAIN = 20.0

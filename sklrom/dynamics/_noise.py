@@ -13,7 +13,9 @@ from sklrom.dynamics._held_out import held_out_squares, is_clearly_lower, spline
 from sklrom.dynamics._refine import Fit, significant_modes
 from sklrom.dynamics._sampling import EvenSeries
 
+# With fewer, a quarter of the spectrum has under three frequencies from which to tell its level.
 _FEWEST_POINTS = 24
+# These two bound the cost, which grows as the cube of the terms.
 _MOST_TERMS = 40
 _MOST_COMPONENTS = 40
 # Each of these about doubles the number of steps that the smoother averages.

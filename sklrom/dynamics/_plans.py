@@ -18,6 +18,7 @@ Model = Expansion | Cycle
 
 #: Limited growth is at most exp(3) over the length of the data.
 LIMITED_GROWTH = 3.0
+# Capped rates may nearly coincide. This is float32's precision, so changes no resolved mode.
 _REFIT_RIDGE = 1e-7
 # Ladders, in which neighbours differ enough to forecast differently.
 _DELAYS, _RANKS, _SHARES = (1, 2, 4, 16, 64), (4, 8, 16, 32, 64), (1.0, 0.5, 0.25)

@@ -15,6 +15,7 @@ from sklrom.dynamics._dmd import Complex, Expansion, is_paired
 
 # The chance that noise alone passes for a mode.
 _FALSE_ALARM = 0.002
+# This only ends a search that stalls.
 _MOST_ITERATIONS = 40
 # Over the whole run, the logarithms of the changes in size with which a new mode is tried.
 _ENVELOPES = (0.0, -3.0, -10.0, -30.0, 3.0)

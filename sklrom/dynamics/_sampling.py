@@ -8,6 +8,7 @@ from scipy.interpolate import CubicSpline
 from sklrom._core.coordinates import Array
 from sklrom._core.grouping import find_gaps
 
+# Bounds the size of the even grid, where a few steps are far longer than the usual one.
 _MOST_POINTS_A_SAMPLE = 8
 
 

@@ -20,6 +20,8 @@ from sklrom.interpolation._scheme import Axes
 # power of that product: about 1/2 for a straight line, and more for smoother kernels.
 _N_NEAREST = 4
 _ORDERS = (0.25, 1.5)
+# These bound the cost: the runs whose forecasts give directions, and the runs and times that
+# measure the order.
 _N_FORECASTS, _N_HELD_OUT, _N_TIMES = 3, 8, 48
 
 

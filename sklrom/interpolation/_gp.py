@@ -10,9 +10,13 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 from sklrom._core.coordinates import Array
 
+# Enough for Cholesky's method in float64, so the process still passes through the runs.
 _JITTER = 1e-10
+# The smoothest Matérn kernel with a closed form, short of the ill-conditioned Gaussian.
 _SMOOTHNESS = 2.5
+# In ranges of a parameter. A longer scale fits alike, and is worse conditioned.
 _LONGEST_SCALE = 10.0
+# Each step of the tuning costs the cube of the runs.
 _MOST_RUNS_TO_TUNE_ON = 200
 
 

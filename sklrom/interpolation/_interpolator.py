@@ -23,6 +23,7 @@ from sklrom.interpolation._runs import Runs, fit_runs
 from sklrom.interpolation._weights import KERNELS
 
 _METHODS = ("auto", "linear", "cubic", "lagrange", "rbf", "gp")
+# Schemes are compared at this many times, which bounds the cost whatever the length of a run.
 _N_PROBE_TIMES = 24
 
 

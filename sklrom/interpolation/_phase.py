@@ -11,8 +11,10 @@ from sklrom.dynamics._interface import TimeModel, find_periods
 from sklrom.interpolation._runs import Indices, Runs
 from sklrom.interpolation._warp import Warp, rising
 
+# These two bound the cost of a spectrum. An oscillation takes two components.
 _MOST_SAMPLES = 2**15
 _N_COMPONENTS = 8
+# The phase is smoothed over half a period, so finer grids than these would add nothing.
 _SAMPLES_A_PERIOD, _CELLS_A_PERIOD = 12, 4
 # A Gaussian of this many periods passes less than 1% of the mean and of the second harmonic.
 _SMOOTHING = 0.5

@@ -10,15 +10,19 @@ from sklrom._core.linalg import penalty_bands, thin_svd
 from sklrom.interpolation._runs import Indices, Runs
 from sklrom.interpolation._warp import Warp, rising
 
+# These two bound the cost. The samples give each interval of the supple spline eight, and each
+# shift of the scan is a whole number of them.
 _N_COMPONENTS = 24
 _N_SAMPLES = 257
 #: The intervals of the splines that map whole runs: a stiff one, and a supple one.
 _N_INTERVALS = (6, 32)
+# Within cycles: enough intervals for the two jumps of a relaxation, and bounds on the cost.
 _INTERVALS_A_CYCLE, _SAMPLES_AN_INTERVAL, _MOST_CYCLES = 8, 16, 256
 _STRETCHES, _SHIFTS = np.geomspace(0.4, 2.5, 101), np.linspace(-0.5, 0.5, 65)
 # The cost of bending a map, beside what a shift by one interval costs on average. It matters only
 # where a run stands still.
 _STIFFNESS = 0.01
+# A map keeps this share of its first slope, so that it can be inverted.
 _SLOWEST = 0.1
 
 

@@ -15,6 +15,7 @@ from sklrom.interpolation._judge import Judge
 from sklrom.interpolation._runs import Indices, Runs, distinct_rows, spread_out
 from sklrom.interpolation._scheme import Recipe
 
+# Bounds the size of the saved spectra. Weaker modes are blended at equal times.
 _MOST_MODES = 32
 # Modes this many times larger than their run cancel one another, and mean nothing one by one.
 _LARGEST = 4.0

@@ -9,10 +9,13 @@ from sklrom._core.coordinates import Array
 from sklrom.interpolation import _weights
 from sklrom.interpolation._gp import GaussianProcess
 
+# In ranges of a parameter: above the rounding of float32.
 _EDGE_TOLERANCE = 1e-6
+# The rounding of a weight that should be zero, whose run then need not be evaluated.
 _NEGLIGIBLE_WEIGHT = 1e-13
 # Outside the runs these would soon swing far, so they go on along their tangent.
 _CURVED = ("cubic", "rbf")
+# A share of the distance outside: short for a tangent, and long beside the weights' rounding.
 _SLOPE_STEP = 1e-3
 
 

@@ -22,6 +22,7 @@ from sklrom.interpolation._scheme import Axes
 _LENGTHS = (0.25, 1.0, 4.0)  # in ranges of the parameters
 # Neighbours' forecasts err alike, so can deserve less trust than their sizes say.
 _DISTRUSTS = (1.0, 3.0, 10.0)
+# Keeps the covariance of close runs invertible at the longest length.
 _JITTER = 1e-8
 # Each time that is asked for costs the cube of the runs.
 _MOST_RUNS_POOLED = 200

@@ -36,6 +36,7 @@ _PROFILES: dict[str, Callable[[Array], Array]] = {
     "inverse_multiquadric": lambda r: 1 / np.sqrt(1 + r * r),
     "gaussian": lambda r: np.exp(-r * r),
 }
+# The number of simplices grows exponentially with the dimensions.
 _MOST_TRIANGULATED_DIMENSIONS = 6
 
 

@@ -20,6 +20,7 @@ _Transfer = Callable[[NDArray[Any]], NDArray[Any]]
 
 # An extent this small, relative to the largest, is rounding.
 _FLAT = 1e-6
+# In lengths of the mesh: thinner than any cell, and above the rounding of float64.
 _EXACT = 1e-12
 
 

@@ -14,6 +14,7 @@ MISSING = (
 # A spreadsheet's #N/A or #DIV/0! is a value.
 COMMENT = r"[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!|```)"
 
+# The layout is told from the start of a file, so that a large one is parsed only once.
 _SAMPLE_ROWS = 200
 _SAMPLE_BYTES = 1 << 18
 _NUMBER = re.compile(

@@ -13,6 +13,7 @@ from sklrom.interpolation._fitted import FittedRuns
 from sklrom.model_selection._split import is_at_edge
 from sklrom.pipeline._fitted import FittedModel
 
+# Each candidate is decoded twice at each of these, which bounds the cost.
 _N_TIMES = 8
 
 

@@ -5,9 +5,11 @@ import numpy as np
 from sklrom._core.coordinates import Array
 from sklrom.operators._fitting import Map, Run, basis, simulate_runs
 
+# Each simulates all runs with their sensitivities, so this bounds the cost.
 _N_ITERATIONS = 8
 # These bound the cost: the unknowns, and the runs that are simulated.
 MOST_UNKNOWNS, _MOST_RUNS = 200, 8
+# The steps whose sensitivities are in memory at once.
 _CHUNK = 256
 
 

@@ -22,7 +22,9 @@ from sklrom.operators._search import Search, Wishes
 from sklrom.operators._starts import Starts
 from sklrom.operators._terms import Terms
 
+# A single run gives up its last quarter, which must hold two steps.
 _FEWEST_STEPS = 8
+# Held-out states that are saved, for a pipeline to decode into its expected errors.
 _N_KEPT = 64
 # In widths of the trained range: a state this far out has diverged.
 _DIVERGED = 50.0

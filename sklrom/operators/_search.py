@@ -12,6 +12,7 @@ from sklrom.operators._fitting import LeastSquares, Map, Run, simulate_runs, use
 from sklrom.operators._refine import MOST_UNKNOWNS, n_unknowns, refine
 from sklrom.operators._terms import Terms
 
+# Ladders, in which neighbours differ enough to simulate differently.
 _RIDGES = 10.0 ** -np.array([1, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 9, 12])
 _DELAYS, _DEGREES, _WIDTHS = (1, 2, 4, 8, 16), (2, 3, 5, 7), (2, 4, 8, 16, 24)
 _WAVENUMBERS = (2.0, 4.0, 8.0)

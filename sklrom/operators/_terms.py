@@ -19,6 +19,7 @@ from sklrom._core.coordinates import Array
 
 #: Scaled states beyond this have diverged. They stop there, so that nothing overflows.
 DIVERGED = 1e4
+# A quarter of the most terms that a map may have, which leaves room for its parameters.
 _N_WAVES = 256
 
 

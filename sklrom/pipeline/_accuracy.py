@@ -21,6 +21,7 @@ _POOR = 0.5
 # In lengths of the training window: the forecast whose error is stated, and the longest that a
 # test on a fifth of the window can vouch for.
 _STATED, _FAR = 0.25, 3.0
+# These bound the cost. An estimate that is good to a factor of three needs no more.
 _N_POINTS, _N_TIMES, _N_HULL_POINTS = 8, 4, 512
 # In standard deviations of the latent variables: a thirtieth of a uniform range.
 _LEAST_EXCESS = 0.1

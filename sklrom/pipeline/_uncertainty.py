@@ -19,15 +19,18 @@ from sklrom._core.snapshots import Snapshots
 
 Decoder = Callable[[Array], NDArray[Any]]
 
+# These three bound the cost: the snapshots decoded, the cells compared, and the latent directions.
 _N_SNAPSHOTS = 128
 _N_CELLS = 4096
 _N_PROBES = 4
+# The measured snapshots whose errors are averaged, since one alone is too rough.
 _N_NEAR = 4
 _PROBE_LENGTH = 0.02  # of the spread of the latent vectors
 # These three were set on the validation runs of the cases in docs/error-bars.md. A round trip shows
 # only the part of an error that lies along the decoder's surface. Errors have heavier tails than
 # the normal distribution, so a narrower band holds 95%. And some error strays into every cell.
 _ROUND_TRIPS, _NARROWING, _STRAY_SHARE = 3.0, 0.85, 0.01
+# Models from format 1 keep the error bars that they gave.
 _STRAY_SHARE_IN_FORMAT_1 = 5e-4
 
 
