@@ -16,6 +16,7 @@ from sklrom._core.scoring import relative_errors
 from sklrom._core.snapshots import LazyRows, Rows, Snapshots
 from sklrom._core.state import Versioned
 
+# A longer axis 1 is taken for a grid axis that lacks its channel axis; `field_shape` overrules it.
 _MOST_CHANNELS = 16
 
 

@@ -14,6 +14,7 @@ from sklrom._core.snapshots import Rows, Snapshots, is_dask
 
 Indices = NDArray[np.intp]
 
+# More blocks would mix the rows better, but each is held in memory: 32 MiB by default.
 _BLOCKS_AT_A_TIME = 6
 
 

@@ -25,8 +25,12 @@ from sklrom.reduction._autoencoder._smoothness import locate_runs
 
 RowMap = Callable[[NDArray[Any]], NDArray[Any]]
 
+# As many as the snapshots that the skip path takes, so that neither kind outweighs the other.
 _N_BRIDGES = 2048
+# With the run itself, that is a 3 x 3 block of a grid, or two runs on each side along a line.
 _RUNS_A_PARAMETER = 4
+# Of the Dirichlet law that places a bridge among runs. On nine runs of Burgers with a source, 0.25
+# and 1 give the same mean validation error to within 2%.
 _SPREAD = 0.5
 
 

@@ -11,7 +11,9 @@ from sklrom._core.memory import batch_bytes
 from sklrom._core.snapshots import Rows, Snapshots
 from sklrom.reduction._autoencoder._batches import Indices
 
+# The sample has every snapshot, so between these bounds it takes the cells that memory allows.
 _FEWEST_CELLS, _MOST_CELLS = 64, 2048
+# A ratio of variances: the mean's pattern is three times as large as what varies.
 _DOMINANT_PATTERN = 9
 
 

@@ -16,8 +16,10 @@ from sklrom.reduction._autoencoder._soap import SOAP
 from sklrom.reduction._autoencoder._user_callbacks import check_callbacks, keep_files
 
 _OPTIMIZERS = {"soap": SOAP, "adam": torch.optim.Adam, "adamw": torch.optim.AdamW}
+# A budget of steps, since their cost does not grow with the data: two minutes or so for a 1-D CAE.
 _N_STEPS = 8000
 _EPOCH_RANGE = (5, 1500)
+# The paper's recipe is meant to end by its patience, so this is only a cap.
 _PAPER_EPOCHS = 10_000
 _LARGE_SNAPSHOT = 8192
 

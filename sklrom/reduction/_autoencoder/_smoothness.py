@@ -21,12 +21,18 @@ Runs = list[NDArray[np.intp]]
 
 _FULL_WEIGHT = 7.0
 _FINAL_SHARE = 0.01
+# Of the covariance's trace. It keeps the inverse finite when a latent variable is constant.
 _FLOOR = 1e-6
+# Only the rows beyond the number of terms leave a residual. With the 10 cubic terms of time and one
+# parameter, this makes the usual batch of 32.
 _SPARE_ROWS = 22
+# A batch grows with the terms. This admits the 56 cubic ones of time and four parameters.
 _MOST_TERMS = 60
+# It bounds the cost of planning, however many runs there are.
 _N_SAMPLED_RUNS = 16
 # The penalty ramps up over this range of `interpolation_gap`. It needs more evidence for an
-# oscillating flow, since a single harmonic may describe that badly.
+# oscillating flow, since a single harmonic may describe that badly. The paper's Burgers, which
+# needs no penalty, has a gap of 0.043, and the cases of examples/moving_features.py 0.5 to 1.3.
 _RAMP, _OSCILLATING_RAMP = (0.05, 0.15), (0.35, 0.6)
 
 

@@ -17,9 +17,12 @@ import torch
 from torch import Tensor
 
 _BETAS = (0.95, 0.99)
+# It only keeps a weight whose gradient has always been zero from dividing by zero.
 _EPSILON = 1e-12
 # A new basis can turn the momentum into a direction whose variance is still tiny.
 _LARGEST_UPDATE = 2.0
+# A basis costs the cube of its side to refresh. This admits a dense layer on 16 cells of 32
+# filters.
 _LONGEST_ROTATED_SIDE = 520
 _STATE = ("mean", "square", "gram", "basis")
 

@@ -22,8 +22,9 @@ from torch import Tensor
 from sklrom._core.coordinates import Array
 from sklrom.reduction._autoencoder._batches import Indices
 
+# Shortest paths and the chart's eigenproblem cost up to the cube of this.
 _MOST_ROWS = 400
-_GRAPH_DEGREES = (4, 8)  # For each latent variable.
+_GRAPH_DEGREES = (4, 8)  # For each latent variable. Held-out error picks one.
 _DECODER_SLACK = 2.0  # A decoder that is further from what its latent space allows lacks training.
 _LEAST_GAIN = 1.5  # The factor by which a chart must win to be worth a second training.
 _GUIDED_SHARE = 0.5
