@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize
 from scipy.spatial import KDTree
 
 from sklrom._core.coordinates import Array
 from sklrom.interpolation._scheme import Axes
+from sklrom.interpolation._weights import nearest_in_hull
 
 # In ranges of the parameters. The corners that a space-filling design cuts off are nearer.
 _NEAR, _FAR = 0.15, 0.25
@@ -16,10 +16,7 @@ _NEAR, _FAR = 0.15, 0.25
 
 def distance_from_hull(points: Array, point: Array) -> float:
     """The distance of `point` from the convex hull of `points`."""
-    # The heavy last equation makes the weights sum to one.
-    system = np.vstack([(points - point).T, np.full(len(points), 1e3)])
-    weights = optimize.nnls(system, np.r_[np.zeros(len(point)), 1e3], maxiter=50 * len(points))[0]
-    return float(np.linalg.norm(weights @ points / weights.sum() - point))
+    return float(np.linalg.norm(nearest_in_hull(points, point) - point))
 
 
 class Hull:

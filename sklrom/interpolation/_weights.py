@@ -65,6 +65,17 @@ def _multilinear(points: Array) -> Weights | None:
     return weights
 
 
+def nearest_in_hull(points: Array, point: Array) -> Array:
+    """The point of the convex hull of `points` that is nearest to `point`."""
+    offsets = points - point
+    # The last equation only keeps the weights from vanishing: their ratios are exact.
+    system = np.vstack([offsets.T / (np.abs(offsets).max() or 1.0), np.ones(len(points))])
+    target = np.r_[np.zeros(len(point)), 1.0]
+    # The `nnls` of SciPy 1.13 can fail to converge when a point lies within the hull.
+    weights = optimize.lsq_linear(system, target, (0, np.inf), method="bvls", tol=1e-14).x
+    return weights @ points / weights.sum()
+
+
 def _on_simplices(points: Array) -> Weights:
     """Linear on each simplex; outside, the nearest point of the hull plus the mean slope."""
     n_points, n_dimensions = points.shape
@@ -75,8 +86,6 @@ def _on_simplices(points: Array) -> Weights:
         )
     mesh = Delaunay(points)
     slopes = np.linalg.pinv(points - points.mean(axis=0))
-    # The heavy last equation makes the weights sum to one.
-    hull_system = np.vstack([points.T, np.full(n_points, 1e3)])
 
     def in_simplices(queries: Array, simplices: np.ndarray) -> Array:
         maps = mesh.transform[simplices]
@@ -89,8 +98,7 @@ def _on_simplices(points: Array) -> Weights:
     def weights(queries: Array) -> Array:
         nearest = queries.copy()
         for row in np.flatnonzero(mesh.find_simplex(queries) < 0):
-            mixture = optimize.nnls(hull_system, np.r_[queries[row], 1e3])[0]
-            on_hull = mixture @ points / mixture.sum()
+            on_hull = nearest_in_hull(points, queries[row])
             nearest[row] = on_hull + 1e-9 * (points.mean(axis=0) - on_hull)
         result = in_simplices(nearest, mesh.find_simplex(nearest, tol=1e-9))
         return result + (queries - nearest) @ slopes

@@ -73,7 +73,7 @@ class OperatorRegressor(PooledScoreMixin, Versioned):
     Examples
     --------
     >>> from scipy.signal import lfilter
-    >>> from sklrom import stack_trajectories
+    >>> from sklrom import make_queries, stack_trajectories
     >>> t, inputs = np.arange(40.0), np.random.default_rng(0).uniform(0, 2, (3, 40))
     >>> outputs = lfilter([0, 0.5], [1, -0.5], inputs)
     >>> model = OperatorRegressor(n_inputs=1).fit(*stack_trajectories(t, None, outputs, inputs))

@@ -59,7 +59,7 @@ class ROMPipeline(PooledScoreMixin, Container):
 
     Examples
     --------
-    >>> from sklrom import PODTransformer, make_queries
+    >>> from sklrom import HODMDRegressor, ParametricInterpolator, PODTransformer, make_queries
     >>> from sklrom.datasets import make_burgers
     >>> data = make_burgers()
     >>> rom = ROMPipeline([

@@ -100,7 +100,16 @@ def test_cylinder_wake_on_a_mesh(run, sandbox):
     assert float(run("cylinder_wake", sandbox)[-1]["All channels"]) < 1e-6
 
 
+def test_burgers_with_source(run):
+    rows = run("burgers_with_source")
+    errors = {(row["Runs"], row["Model"]): float(list(row.values())[2]) for row in rows}
+    assert len(errors) == 6
+    assert errors["16", "POD"] < errors["9", "POD"] < 0.1
+
+
 def test_driven_runs(run, sandbox):
+    pytest.importorskip("opinf")
+    pytest.importorskip("pydmd")
     (row,) = run("driven_runs")
     assert float(row["sklrom"]) < min(0.05, float(row["opinf"]), float(row["DMDc"]))
     assert (sandbox / "output" / "driven_runs.png").stat().st_size > 10_000

@@ -103,6 +103,7 @@ def peak_bytes(work):
 @pytest.fixture
 def small_batches():
     """Batches of 1 MiB, and as many Dask threads on any machine."""
+    pytest.importorskip("dask.array").ones(2).compute()  # The first imports 10 MB of modules.
     with config_context(working_memory=32), pytest.importorskip("dask").config.set(num_workers=2):
         yield
 
