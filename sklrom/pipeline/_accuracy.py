@@ -11,7 +11,7 @@ from sklrom._core.coordinates import Array, describe, make_queries
 from sklrom._core.scoring import denominators
 from sklrom._core.snapshots import Snapshots
 from sklrom.interpolation._fitted import FittedRuns
-from sklrom.interpolation._runs import spread_out
+from sklrom.interpolation._runs import distinct_rows, spread_out
 from sklrom.pipeline._uncertainty import Codec, ReducerError
 
 STAGES = ("reconstruction", "interpolation", "forecast")
@@ -148,8 +148,13 @@ class Assessment:
         """The norms of the fields of latent vectors, or of their differences from others'."""
         norms = []
         for rows in self._codec.batches(np.arange(len(first))):
-            fields = self._codec.decode(first[rows])
-            fields = fields if second is None else fields - self._codec.decode(second[rows])
+            if second is None:
+                fields = self._codec.decode(first[rows])
+            else:
+                # One call, since on a large grid each one costs a pass over the whole decoder.
+                others, places = distinct_rows(second[rows])
+                fields = self._codec.decode(np.vstack([first[rows], others]))
+                fields = fields[: len(rows)] - fields[len(rows) :][places]
             norms += [*np.linalg.norm(self._weighted(fields), axis=1)]
         return np.array(norms)
 

@@ -36,14 +36,22 @@ class Centred:
     ) -> None:
         self._snapshots, self._mean, self._missing = snapshots, mean, missing
         self._batches, self._whole = snapshots.slices(), None
+        self._buffer = np.empty(0, mean.dtype)
         if len(self._batches) == 1 and not is_dask(snapshots.values):
             self._whole = _centre(snapshots.read(_ALL), mean, missing)
 
     def _read(self, rows: slice, columns: slice = _ALL) -> NDArray[Any]:
+        """Give a block, which the next call overwrites: new memory costs more than the sum."""
         if self._whole is not None:
             return self._whole[rows, columns]
-        missing = None if self._missing is None else self._missing[columns]
-        return _centre(self._snapshots.read(rows)[:, columns], self._mean[columns], missing)
+        block = self._snapshots.read(rows)[:, columns]
+        if self._buffer.size < block.size:
+            self._buffer = np.empty(block.size, self._mean.dtype)
+        centred = self._buffer[: block.size].reshape(block.shape)
+        np.subtract(block, self._mean[columns], out=centred)
+        if self._missing is not None:
+            centred[:, self._missing[columns]] = 0
+        return centred
 
     def _decompose_lazily(self, rank: int, seed: int, n_used: Counter) -> Decomposition:
         snapshots, mean = self._snapshots, self._mean

@@ -6,7 +6,7 @@ optimal block steps follow: each searches the present vectors, the last ones and
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ _FIRST_TOLERANCE, _TOLERANCE = 0.004, 0.0015
 _MOST_STEPS = 50
 # A Gram matrix in float64 gives a singular value this far below the first to about five digits.
 _FINEST_IN_GRAM = 3e-6
+# A few megabytes, at the usual ranks.
+_BLOCK_COLUMNS = 2048
 
 
 class Products(NamedTuple):
@@ -43,9 +45,10 @@ def streamed_products(
         return np.concatenate([read(rows) @ columns for rows in batches])
 
     def combine(weights: NDArray[Any]) -> NDArray[Any]:
-        total = np.zeros((weights.shape[1], n_features), dtype)
-        for rows in batches:
-            total += weights[rows].T @ read(rows)
+        total = weights[batches[0]].T.astype(dtype) @ read(batches[0])
+        part = np.empty_like(total)
+        for rows in batches[1:]:
+            total += np.matmul(weights[rows].T, read(rows), out=part)
         return total
 
     return Products((batches[-1].stop, n_features), dtype, project, combine)
@@ -94,10 +97,20 @@ def _gram_spectrum(gram: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     return np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
 
 
+def _precise_blocks(rows: NDArray[Any]) -> Iterator[tuple[slice, NDArray[Any]]]:
+    """Give a wide matrix in float64, in blocks of columns that stay in the processor's cache."""
+    for start in range(0, rows.shape[1], _BLOCK_COLUMNS):
+        columns = slice(start, start + _BLOCK_COLUMNS)
+        yield columns, rows[:, columns].astype(float, copy=False)
+
+
+def _gram(rows: NDArray[Any]) -> NDArray[Any]:
+    return sum((block @ block.T for _, block in _precise_blocks(rows)), np.zeros((len(rows),) * 2))
+
+
 def _orthonormal(rows: NDArray[Any]) -> NDArray[Any]:
     """Mend rows that are orthonormal but for the rounding of a Gram matrix."""
-    precise = rows.astype(float, copy=False)
-    return np.linalg.inv(np.linalg.cholesky(precise @ precise.T)).astype(rows.dtype) @ rows
+    return np.linalg.inv(np.linalg.cholesky(_gram(rows))).astype(rows.dtype) @ rows
 
 
 def gram_svd(
@@ -136,11 +149,12 @@ def _qr(columns: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
 
 def _leading(rows: NDArray[Any], count: int) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
     """The first `count` singular triplets of a wide matrix. Right vectors are columns too."""
-    precise = rows.astype(float, copy=False)
-    values, left = (part[..., :count] for part in _gram_spectrum(precise @ precise.T))
+    values, left = (part[..., :count] for part in _gram_spectrum(_gram(rows)))
     if values[-1] > _FINEST_IN_GRAM * values[0]:
-        right = (left / values).T @ precise
-        return left.astype(rows.dtype), values.astype(rows.dtype), right.astype(rows.dtype).T
+        mixing, right = (left / values).T, np.empty((len(values), rows.shape[1]), rows.dtype)
+        for columns, block in _precise_blocks(rows):
+            right[:, columns] = mixing @ block
+        return left.astype(rows.dtype), values.astype(rows.dtype), right.T
     right, values, left = linalg.svd(rows.T, full_matrices=False, check_finite=False)
     return left[:count].T, values[:count], np.asfortranarray(right[:, :count])
 
