@@ -15,7 +15,9 @@ from sklrom.reduction._base import resolve_field_shape
 
 # By the number of grid axes: the most cells that the dense layers take, quick and in the paper.
 _COARSEST = {1: (2, 2), 2: (16, 64), 3: (27, 64)}
+# Narrow, so that a training takes minutes on one core. Wider nets learn more in each step.
 _FILTERS = {1: (16, 16, 24), 2: (8, 16, 16, 32), 3: (8, 16, 16)}
+# A kernel's cost is its size to the power of the axes, so only a line can afford a long one.
 _KERNEL_SIZES = {1: 7, 2: 4, 3: 4}
 
 

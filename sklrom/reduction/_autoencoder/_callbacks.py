@@ -15,8 +15,10 @@ from sklrom.reduction._autoencoder._net import EndOfTraining
 SCHEDULES = ("linear", "cosine", "step", "constant")
 
 _NOT_RECORDED = ("train_batch_count", "valid_batch_count", "train_loss_best", "valid_loss_best")
+# A share of the steps, for the optimiser's statistics to settle. On Burgers, 0.003 to 0.1 do alike.
 _WARM_UP = 0.03
-_DIVERGED = 1e4  # times the first loss
+# In first losses. It only ends a lost training early, so it lies far above any passing spike.
+_DIVERGED = 1e4
 
 
 def epoch_records(history: Any) -> list[dict[str, Any]]:

@@ -18,10 +18,14 @@ from sklrom.reduction._autoencoder._user_callbacks import check_callbacks, keep_
 _OPTIMIZERS = {"soap": SOAP, "adam": torch.optim.Adam, "adamw": torch.optim.AdamW}
 # A budget of steps, since their cost does not grow with the data: two minutes or so for a 1-D CAE.
 _N_STEPS = 8000
+# Many snapshots are still each seen a few times, and a few are not seen without end.
 _EPOCH_RANGE = (5, 1500)
 # The paper's recipe is meant to end by its patience, so this is only a cap.
 _PAPER_EPOCHS = 10_000
+# In values. It parts 1-D fields and the wake from the paper's two large grids.
 _LARGE_SNAPSHOT = 8192
+# On Burgers, four times this rate changes the validation error by less than another seed does.
+_RATE = 4e-3
 
 
 class Settings(NamedTuple):
@@ -68,7 +72,7 @@ class Settings(NamedTuple):
             or_default(epochs, "auto", _PAPER_EPOCHS),
             or_default(batch_size, "auto", 32),
             optimizer,
-            or_default(rate, 4e-3, 1e-3),
+            or_default(rate, _RATE, 1e-3),
             or_default(schedule, "linear", "step"),
             schedule != "auto",
             or_default(decay, 0.03 if optimizer in (SOAP, torch.optim.AdamW) else 0.0, 1e-11),

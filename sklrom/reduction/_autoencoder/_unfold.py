@@ -27,6 +27,7 @@ _MOST_ROWS = 400
 _GRAPH_DEGREES = (4, 8)  # For each latent variable. Held-out error picks one.
 _DECODER_SLACK = 2.0  # A decoder that is further from what its latent space allows lacks training.
 _LEAST_GAIN = 1.5  # The factor by which a chart must win to be worth a second training.
+# The guide has half the training to unfold the net, which has the other half to settle without it.
 _GUIDED_SHARE = 0.5
 
 
