@@ -117,6 +117,7 @@ def calibrate(
     -------
     result : Bunch
         parameters : ndarray of shape (n_parameters,)
+            The best fit.
         covariance : ndarray of shape (n_parameters, n_parameters)
             From the noise, the model's own error, and any misfit or rival that remains.
             A 95% interval reaches 1.96 roots of its diagonal to each side.

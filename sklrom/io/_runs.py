@@ -204,7 +204,7 @@ def load_runs(
     data : sklearn.utils.Bunch
         X : DataFrame or ndarray of shape (n_samples, 1 + n_parameters)
             Time, then the parameters, run after run. A DataFrame if the parameters have names.
-        y : ndarray of shape (n_samples, n_features) or (n_samples, n_channels, *grid)
+        y : ndarray of shape (n_samples, ...)
             Laid out as by `load_trajectory`. A read-only memory map if it is in a file.
         mesh : pyvista.DataSet or None
             The mesh whose order `y` follows, at the first step of the first run, without arrays.

@@ -62,8 +62,9 @@ def dask_products(matrix: Any) -> Products:
         return array.dot(matrix, array.from_array(columns, chunks=-1)).compute()
 
     def combine(weights: NDArray[Any]) -> NDArray[Any]:
-        parts = array.from_array(weights.T, chunks=(-1, matrix.chunks[0]))
-        return array.dot(parts, matrix).compute()
+        parts = array.from_array(weights, chunks=(matrix.chunks[0], -1))
+        # Each chunk gives a whole result. Dask's own `dot` would hold 16 of them before summing.
+        return array.einsum("ij,ik->jk", parts, matrix, optimize=True, split_every=2).compute()
 
     return Products(matrix.shape, matrix.dtype, project, combine)
 
