@@ -23,9 +23,13 @@ _GRAM_SKETCHES = 6
 _ALL = slice(None)
 
 
-def _centre(block: Any, mean: NDArray[Any], missing: NDArray[np.bool_] | None) -> NDArray[Any]:
-    centred = np.ma.filled(block, 0).astype(mean.dtype, copy=False) - mean
-    return centred if missing is None else np.where(missing, mean.dtype.type(0), centred)
+def _centre(
+    block: Any, mean: NDArray[Any], missing: NDArray[np.bool_] | None, out: Any = None
+) -> NDArray[Any]:
+    centred = np.subtract(np.ma.filled(block, 0).astype(mean.dtype, copy=False), mean, out=out)
+    if missing is not None:
+        centred[:, missing] = 0
+    return centred
 
 
 class Centred:
@@ -47,11 +51,9 @@ class Centred:
         block = self._snapshots.read(rows)[:, columns]
         if self._buffer.size < block.size:
             self._buffer = np.empty(block.size, self._mean.dtype)
-        centred = self._buffer[: block.size].reshape(block.shape)
-        np.subtract(block, self._mean[columns], out=centred)
-        if self._missing is not None:
-            centred[:, self._missing[columns]] = 0
-        return centred
+        out = self._buffer[: block.size].reshape(block.shape)
+        missing = None if self._missing is None else self._missing[columns]
+        return _centre(block, self._mean[columns], missing, out)
 
     def _decompose_lazily(self, rank: int, seed: int, n_used: Counter) -> Decomposition:
         snapshots, mean = self._snapshots, self._mean

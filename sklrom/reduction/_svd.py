@@ -45,9 +45,9 @@ def streamed_products(
         return np.concatenate([read(rows) @ columns for rows in batches])
 
     def combine(weights: NDArray[Any]) -> NDArray[Any]:
-        total = weights[batches[0]].T.astype(dtype) @ read(batches[0])
+        total = np.zeros((weights.shape[1], n_features), dtype)
         part = np.empty_like(total)
-        for rows in batches[1:]:
+        for rows in batches:
             total += np.matmul(weights[rows].T, read(rows), out=part)
         return total
 
