@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 from sklrom._core.coordinates import Array
 from sklrom._core.memory import row_batches
 from sklrom.dynamics._interface import TimeModel
-from sklrom.interpolation._blend import Blend
-from sklrom.interpolation._coverage import Coverage
-from sklrom.interpolation._equal_times import EqualTimes
-from sklrom.interpolation._error_bars import ErrorBars, between_runs, process_deviations
-from sklrom.interpolation._hull import Hull
-from sklrom.interpolation._judge import MOST_RUNS_BLENDED
-from sklrom.interpolation._recipes import folds
-from sklrom.interpolation._runs import Indices, Runs, distinct_rows
-from sklrom.interpolation._scheme import Axes, Recipe
+from sklrom.interpolation._alignment._equal_times import EqualTimes
+from sklrom.interpolation._runs._blend import Blend
+from sklrom.interpolation._runs._coverage import Coverage
+from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows
+from sklrom.interpolation._schemes._hull import Hull
+from sklrom.interpolation._schemes._scheme import Axes, Recipe
+from sklrom.interpolation._validation._cross_validation import MOST_RUNS_BLENDED
+from sklrom.interpolation._validation._error_bars import ErrorBars, between_runs, process_deviations
+from sklrom.interpolation._validation._leave_one_out import folds
 
 # A few held-out runs tell the size of an error only roughly. Student's t with two or three degrees
 # of freedom needs about twice the normal distribution's width.

@@ -14,13 +14,13 @@ from sklrom._core.scoring import PooledScoreMixin
 from sklrom._core.state import Versioned, all_or_nothing
 from sklrom.dynamics import HODMDRegressor
 from sklrom.dynamics._interface import time_model
-from sklrom.interpolation._align import BLENDS, choose_blend
-from sklrom.interpolation._coverage import Coverage
+from sklrom.interpolation._alignment._choice import BLENDS, choose_blend
 from sklrom.interpolation._fitted import FittedRuns
-from sklrom.interpolation._judge import Judge
-from sklrom.interpolation._layout import has_time
-from sklrom.interpolation._runs import Runs, fit_runs
-from sklrom.interpolation._weights import KERNELS
+from sklrom.interpolation._runs._coverage import Coverage
+from sklrom.interpolation._runs._layout import has_time
+from sklrom.interpolation._runs._runs import Runs, fit_runs
+from sklrom.interpolation._schemes._weights import KERNELS
+from sklrom.interpolation._validation._cross_validation import Judge
 
 _METHODS = ("auto", "linear", "cubic", "lagrange", "rbf", "gp")
 # Schemes are compared at this many times, which bounds the cost whatever the length of a run.

@@ -11,7 +11,7 @@ from sklrom._core.coordinates import Array, describe, make_queries
 from sklrom._core.scoring import denominators
 from sklrom._core.snapshots import Snapshots
 from sklrom.interpolation._fitted import FittedRuns
-from sklrom.interpolation._runs import distinct_rows, spread_out
+from sklrom.interpolation._runs._runs import distinct_rows, spread_out
 from sklrom.pipeline._uncertainty import Codec, ReducerError
 
 STAGES = ("reconstruction", "interpolation", "forecast")

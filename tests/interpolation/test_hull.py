@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sklrom.interpolation._weights import nearest_in_hull
+from sklrom.interpolation._schemes._weights import nearest_in_hull
 
 TRIANGLE = np.array([[0.0, 0], [1, 0], [0, 1]])
 

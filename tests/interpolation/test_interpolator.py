@@ -17,7 +17,7 @@ from sklrom import (
     make_queries,
 )
 from sklrom.datasets import make_burgers
-from sklrom.interpolation._scheme import Recipe, Scheme
+from sklrom.interpolation._schemes._scheme import Recipe, Scheme
 from sklrom.metrics import relative_error
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -3,7 +3,7 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
-from sklrom.interpolation._weights import KERNELS, radial_misses
+from sklrom.interpolation._schemes._weights import KERNELS, radial_misses
 
 
 @pytest.mark.parametrize("n_parameters", [1, 2, 3])

@@ -6,14 +6,14 @@ import numpy as np
 
 from sklrom._core.coordinates import Array, make_queries
 from sklrom._core.memory import row_batches
-from sklrom.interpolation._blend import Blend
-from sklrom.interpolation._judge import Judge
-from sklrom.interpolation._phase import from_common_start, phase_clocks
-from sklrom.interpolation._registration import registered_clocks, within_cycles
-from sklrom.interpolation._runs import Indices, Runs, distinct_rows, spread_out
-from sklrom.interpolation._scheme import Recipe
-from sklrom.interpolation._trust import Process, Trust, likeliest_process
-from sklrom.interpolation._warp import Warp, rising
+from sklrom.interpolation._alignment._phase import from_common_start, phase_clocks
+from sklrom.interpolation._alignment._pooling import Process, Trust, likeliest_process
+from sklrom.interpolation._alignment._registration import registered_clocks, within_cycles
+from sklrom.interpolation._alignment._warp import Warp, rising
+from sklrom.interpolation._runs._blend import Blend
+from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows, spread_out
+from sklrom.interpolation._schemes._scheme import Recipe
+from sklrom.interpolation._validation._cross_validation import Judge
 
 # Enough to tell schemes apart.
 _N_MOMENTS = 32

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from sklrom._core.coordinates import Array
-from sklrom.interpolation._scheme import Axes
-from sklrom.interpolation._weights import nearest_in_hull
+from sklrom.interpolation._schemes._scheme import Axes
+from sklrom.interpolation._schemes._weights import nearest_in_hull
 
 # In ranges of the parameters. The corners that a space-filling design cuts off are nearer.
 _NEAR, _FAR = 0.15, 0.25

@@ -2,11 +2,11 @@
 
 import warnings
 
-from sklrom.interpolation._blend import Blend
-from sklrom.interpolation._equal_times import EqualTimes
-from sklrom.interpolation._judge import Judge
-from sklrom.interpolation._same_modes import SameModes
-from sklrom.interpolation._same_moments import SameMoments
+from sklrom.interpolation._alignment._equal_times import EqualTimes
+from sklrom.interpolation._alignment._same_modes import SameModes
+from sklrom.interpolation._alignment._same_moments import SameMoments
+from sklrom.interpolation._runs._blend import Blend
+from sklrom.interpolation._validation._cross_validation import Judge
 
 #: By the value of `align`. A new way is a subclass of `Blend`, listed here.
 BLENDS: dict[str, type[Blend]] = {"none": EqualTimes, "time": SameMoments, "spectrum": SameModes}

@@ -6,11 +6,11 @@ import numpy as np
 
 from sklrom._core.coordinates import Array
 from sklrom._core.memory import row_batches
-from sklrom.interpolation._blend import Blend
-from sklrom.interpolation._judge import Judge
-from sklrom.interpolation._runs import Indices, Runs, distinct_rows
-from sklrom.interpolation._scheme import Recipe
-from sklrom.interpolation._trust import Process, Trust, pooling_process
+from sklrom.interpolation._alignment._pooling import Process, Trust, pooling_process
+from sklrom.interpolation._runs._blend import Blend
+from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows
+from sklrom.interpolation._schemes._scheme import Recipe
+from sklrom.interpolation._validation._cross_validation import Judge
 
 
 class EqualTimes(Blend):

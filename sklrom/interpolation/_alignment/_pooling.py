@@ -14,10 +14,10 @@ from sklearn.gaussian_process.kernels import Matern
 
 from sklrom._core.coordinates import Array
 from sklrom._core.memory import row_batches
-from sklrom.interpolation._judge import MARGIN
-from sklrom.interpolation._recipes import log_axes
-from sklrom.interpolation._runs import Indices, Runs
-from sklrom.interpolation._scheme import Axes
+from sklrom.interpolation._runs._runs import Indices, Runs
+from sklrom.interpolation._schemes._scheme import Axes
+from sklrom.interpolation._validation._cross_validation import MARGIN
+from sklrom.interpolation._validation._leave_one_out import log_axes
 
 _LENGTHS = (0.25, 1.0, 4.0)  # in ranges of the parameters
 # Neighbours' forecasts err alike, so can deserve less trust than their sizes say.

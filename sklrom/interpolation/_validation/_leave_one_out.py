@@ -3,10 +3,10 @@
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.interpolation import _weights
-from sklrom.interpolation._gp import fit_length_scales
-from sklrom.interpolation._runs import Indices
-from sklrom.interpolation._scheme import Axes, Recipe, Scheme, fixes_tail
+from sklrom.interpolation._runs._runs import Indices
+from sklrom.interpolation._schemes import _weights
+from sklrom.interpolation._schemes._gp import fit_length_scales
+from sklrom.interpolation._schemes._scheme import Axes, Recipe, Scheme, fixes_tail
 
 # These bound the cost. Each refit of a scheme costs the cube of its runs.
 _MOST_HELD_OUT, _MOST_RUNS_COMPARED = 24, 200

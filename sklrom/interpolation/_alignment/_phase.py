@@ -8,8 +8,8 @@ from scipy import fft, linalg, ndimage, signal
 from sklrom._core.coordinates import Array
 from sklrom._core.linalg import penalty_bands, thin_svd
 from sklrom.dynamics._interface import TimeModel, find_periods
-from sklrom.interpolation._runs import Indices, Runs
-from sklrom.interpolation._warp import Warp, rising
+from sklrom.interpolation._alignment._warp import Warp, rising
+from sklrom.interpolation._runs._runs import Indices, Runs
 
 # These two bound the cost of a spectrum. An oscillation takes two components.
 _MOST_SAMPLES = 2**15

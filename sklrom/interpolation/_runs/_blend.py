@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.interpolation._runs import Indices, Runs
-from sklrom.interpolation._scheme import Recipe
+from sklrom.interpolation._runs._runs import Indices, Runs
+from sklrom.interpolation._schemes._scheme import Recipe
 
 if TYPE_CHECKING:
-    from sklrom.interpolation._judge import Judge
+    from sklrom.interpolation._validation._cross_validation import Judge
 
 
 class Blend(ABC):

@@ -9,10 +9,15 @@ import numpy as np
 from sklrom._core.coordinates import Array, make_queries
 from sklrom._core.linalg import with_fewer_columns
 from sklrom._core.progress import reporter
-from sklrom.interpolation._blend import Blend
-from sklrom.interpolation._recipes import Panel, candidates, folds, tuned_processes
-from sklrom.interpolation._runs import Indices, Runs, spread_out
-from sklrom.interpolation._scheme import Recipe
+from sklrom.interpolation._runs._blend import Blend
+from sklrom.interpolation._runs._runs import Indices, Runs, spread_out
+from sklrom.interpolation._schemes._scheme import Recipe
+from sklrom.interpolation._validation._leave_one_out import (
+    Panel,
+    candidates,
+    folds,
+    tuned_processes,
+)
 
 AnyBlend = TypeVar("AnyBlend", bound=Blend)
 

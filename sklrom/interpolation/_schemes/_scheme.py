@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
-from sklrom.interpolation import _weights
-from sklrom.interpolation._gp import GaussianProcess
+from sklrom.interpolation._schemes import _weights
+from sklrom.interpolation._schemes._gp import GaussianProcess
 
 # In ranges of a parameter: above the rounding of float32.
 _EDGE_TOLERANCE = 1e-6

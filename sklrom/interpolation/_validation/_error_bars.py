@@ -10,11 +10,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sklrom._core.coordinates import Array, make_queries
-from sklrom.interpolation._blend import Blend
-from sklrom.interpolation._judge import MOST_RUNS_BLENDED
-from sklrom.interpolation._recipes import folds
-from sklrom.interpolation._runs import Indices, distinct_rows
-from sklrom.interpolation._scheme import Axes
+from sklrom.interpolation._runs._blend import Blend
+from sklrom.interpolation._runs._runs import Indices, distinct_rows
+from sklrom.interpolation._schemes._scheme import Axes
+from sklrom.interpolation._validation._cross_validation import MOST_RUNS_BLENDED
+from sklrom.interpolation._validation._leave_one_out import folds
 
 # A cubic's error goes as the product of the distances to the four nearest runs. The order is the
 # power of that product: about 1/2 for a straight line, and more for smoother kernels.

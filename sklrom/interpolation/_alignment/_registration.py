@@ -7,8 +7,8 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from sklrom._core.coordinates import Array
 from sklrom._core.linalg import penalty_bands, thin_svd
-from sklrom.interpolation._runs import Indices, Runs
-from sklrom.interpolation._warp import Warp, rising
+from sklrom.interpolation._alignment._warp import Warp, rising
+from sklrom.interpolation._runs._runs import Indices, Runs
 
 # These two bound the cost. The samples give each interval of the supple spline eight, and each
 # shift of the scan is a whole number of them.

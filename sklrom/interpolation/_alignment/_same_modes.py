@@ -9,11 +9,11 @@ from scipy.optimize import linear_sum_assignment
 from sklrom._core.coordinates import Array, make_queries
 from sklrom._core.memory import row_batches
 from sklrom.dynamics._interface import TimeModel
-from sklrom.interpolation._blend import Blend
-from sklrom.interpolation._equal_times import EqualTimes
-from sklrom.interpolation._judge import Judge
-from sklrom.interpolation._runs import Indices, Runs, distinct_rows, spread_out
-from sklrom.interpolation._scheme import Recipe
+from sklrom.interpolation._alignment._equal_times import EqualTimes
+from sklrom.interpolation._runs._blend import Blend
+from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows, spread_out
+from sklrom.interpolation._schemes._scheme import Recipe
+from sklrom.interpolation._validation._cross_validation import Judge
 
 # Bounds the size of the saved spectra. Weaker modes are blended at equal times.
 _MOST_MODES = 32

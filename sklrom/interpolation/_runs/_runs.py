@@ -18,10 +18,10 @@ from sklrom._core.memory import row_batches
 from sklrom._core.progress import reporter
 from sklrom._core.snapshots import Snapshots
 from sklrom.dynamics._interface import TimeModel, fit_like, takes_advice
-from sklrom.interpolation._coverage import REACHES, Coverage, usable
-from sklrom.interpolation._layout import warn_of_layout
-from sklrom.interpolation._scheme import Axes, Recipe, Scheme
-from sklrom.interpolation._stack import SplineStack
+from sklrom.interpolation._runs._coverage import REACHES, Coverage, usable
+from sklrom.interpolation._runs._layout import warn_of_layout
+from sklrom.interpolation._runs._stack import SplineStack
+from sklrom.interpolation._schemes._scheme import Axes, Recipe, Scheme
 
 Indices = NDArray[np.intp]
 

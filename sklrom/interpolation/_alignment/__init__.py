@@ -1,0 +1,1 @@
+"""Alignment in time: the ways of blending runs that may be out of step."""

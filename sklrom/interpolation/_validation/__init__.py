@@ -1,0 +1,1 @@
+"""Holding runs out, to choose a scheme or an alignment and to give error bars."""
