@@ -36,3 +36,16 @@ def test_imports_point_one_way(root):
                 assert "sklrom" not in names, path
                 needs[own] |= {n.split(".")[1] for n in names if n.startswith("sklrom.")} - {own}
     assert next(iter(TopologicalSorter(needs).static_order())) == "_core"
+
+
+def test_no_modules_or_subfolders_of_interpolation_import_one_another(root):
+    folder, modules, subfolders = root / "sklrom" / "interpolation", {}, defaultdict(set)
+    for path in folder.rglob("_[a-z]*.py"):
+        own = path.relative_to(folder).with_suffix("").parts
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+        modules[own] = {tuple(n.split(".")[2:]) for n in names if ".interpolation." in n}
+        subfolders[own[0]] |= {other[0] for other in modules[own]} - {own[0]}
+    TopologicalSorter(modules).prepare()
+    order = ["_schemes", "_runs", "_validation", "_alignment", "_fitted", "_interpolator"]
+    assert [name for name in TopologicalSorter(subfolders).static_order() if name in order] == order

@@ -12,8 +12,9 @@ from sklrom.interpolation._alignment._equal_times import EqualTimes
 from sklrom.interpolation._runs._blend import Blend
 from sklrom.interpolation._runs._coverage import Coverage
 from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows
+from sklrom.interpolation._schemes._axes import Axes
 from sklrom.interpolation._schemes._hull import Hull
-from sklrom.interpolation._schemes._scheme import Axes, Recipe
+from sklrom.interpolation._schemes._scheme import Scheme
 from sklrom.interpolation._validation._cross_validation import MOST_RUNS_BLENDED
 from sklrom.interpolation._validation._error_bars import ErrorBars, between_runs, process_deviations
 from sklrom.interpolation._validation._leave_one_out import folds
@@ -33,8 +34,8 @@ class FittedRuns:
     def __init__(self, blend: Blend, probe_times: Array, bounds: Array | None) -> None:
         """`bounds` are those of the training rows. A model from format 1 has none."""
         self._blend, self._runs = blend, blend.runs
-        blend.runs.scheme(blend.runs.everyone, blend.recipe)  # It may refuse these runs.
-        self._bounds, self._hull = bounds, Hull(blend.runs.parameters, blend.recipe.log_axes)
+        blend.runs.interpolant(blend.runs.everyone, blend.scheme)  # It may refuse these runs.
+        self._bounds, self._hull = bounds, Hull(blend.runs.parameters, blend.scheme.log_axes)
         self._bars = None if bounds is None else ErrorBars(blend)
         self.parameters = blend.runs.parameters
         #: The first and last training times, and some that are spread as they all are.
@@ -58,19 +59,19 @@ class FittedRuns:
 
     def predict_crudely(self, X: Array) -> Array:
         """Predict by a scheme of another order, whose difference shows where runs are too few."""
-        recipe = self._blend.recipe
-        kernel = "cubic" if "linear" in (recipe.method, recipe.kernel) else "linear"
-        return self._blend.predict(X, recipe=Recipe("rbf", kernel, log_axes=recipe.log_axes))
+        scheme = self._blend.scheme
+        kernel = "cubic" if "linear" in (scheme.method, scheme.kernel) else "linear"
+        return self._blend.predict(X, scheme=Scheme("rbf", kernel, log_axes=scheme.log_axes))
 
     def is_outside(self, X: Array) -> NDArray[np.bool_]:
         """Which rows lie outside the parameters of the runs that serve their time."""
-        outside = self._runs.is_outside(X, self._blend.recipe)
+        outside = self._runs.is_outside(X, self._blend.scheme)
         if outside.any() and self._bounds is not None:
             # A training row is inside, even if it was merged into a run a little further in.
             points, known = X[:, 1:], self.parameters
             is_within = (points >= self._bounds[0]) & (points <= self._bounds[1])
             points = np.where(is_within, np.clip(points, known.min(0), known.max(0)), points)
-            outside &= self._runs.is_outside(np.column_stack([X[:, 0], points]), self._blend.recipe)
+            outside &= self._runs.is_outside(np.column_stack([X[:, 0], points]), self._blend.scheme)
         return outside
 
     def is_outside_hull(self, X: Array) -> NDArray[np.bool_]:
@@ -92,7 +93,7 @@ class FittedRuns:
 
     def distances(self, points: Array) -> Array:
         """The distance of each point from the nearest run, in ranges of the parameters."""
-        axes = Axes(self.parameters, self._blend.recipe.log_axes)
+        axes = Axes(self.parameters, self._blend.scheme.log_axes)
         known = axes(self.parameters)
         return np.array([np.linalg.norm(known - at, axis=1).min() for at in axes(points)])
 

@@ -17,10 +17,11 @@ from sklrom.dynamics._interface import time_model
 from sklrom.interpolation._alignment._choice import BLENDS, choose_blend
 from sklrom.interpolation._fitted import FittedRuns
 from sklrom.interpolation._runs._coverage import Coverage
+from sklrom.interpolation._runs._fitting import fit_runs
 from sklrom.interpolation._runs._layout import has_time
-from sklrom.interpolation._runs._runs import Runs, fit_runs
+from sklrom.interpolation._runs._runs import Runs
 from sklrom.interpolation._schemes._weights import KERNELS
-from sklrom.interpolation._validation._cross_validation import Judge
+from sklrom.interpolation._validation._cross_validation import CrossValidation
 
 _METHODS = ("auto", "linear", "cubic", "lagrange", "rbf", "gp")
 # Schemes are compared at this many times, which bounds the cost whatever the length of a run.
@@ -139,12 +140,12 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
                     np.concatenate(times), np.linspace(0, 1, _N_PROBE_TIMES), method="lower"
                 )
             )
-            judge = Judge(self._runs(), times, self._probe_times, method, kernel)
+            cv = CrossValidation(self._runs(), times, self._probe_times, method, kernel)
             rounding = 1e-6 if self._dtype == np.float32 else 1e-9
-            self.align_, blend, self.align_errors_ = choose_blend(judge, align, rounding)
+            self.align_, blend, self.align_errors_ = choose_blend(cv, align, rounding)
             self._blend = blend.state
-            self.method_, self.kernel_ = blend.recipe.method, blend.recipe.kernel
-            self.log_scale_ = np.isin(np.arange(X.shape[1] - 1), blend.recipe.log_axes)
+            self.method_, self.kernel_ = blend.scheme.method, blend.scheme.kernel
+            self.log_scale_ = np.isin(np.arange(X.shape[1] - 1), blend.scheme.log_axes)
             self._derive()
         return self
 
@@ -165,10 +166,10 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         if version > 1:
             return
         state["align"] = "none"
-        if recipe := state.pop("_recipe", None):
-            recipes = {"recipe": recipe, "forecast_recipe": state.pop("_forecast_recipe") or recipe}
+        if scheme := state.pop("_recipe", None):
+            schemes = {"recipe": scheme, "forecast_recipe": state.pop("_forecast_recipe") or scheme}
             state.update(_bounds=None, _has_time=True)
-            state.update(align_="none", align_errors_={}, _blend={**recipes, "pooling": None})
+            state.update(align_="none", align_errors_={}, _blend={**schemes, "pooling": None})
 
     def _report_extrapolation(self, X: Array) -> None:
         policy = check_option("extrapolation", self.extrapolation, ["warn", "raise", "allow"])

@@ -217,7 +217,7 @@ class Assessment:
             for name, rows in (("interpolation", slice(None)), ("forecast", is_late))
         }
 
-    def judge(self, runs: FittedRuns | None, align: str) -> tuple[Bunch, Limits | None]:
+    def of_runs(self, runs: FittedRuns | None, align: str) -> tuple[Bunch, Limits | None]:
         """Give the expected errors and the limits of forecasts, and warn if a stage is poor."""
         errors = Bunch(reconstruction=self.reconstruction, interpolation=np.nan, forecast=np.nan)
         if self._is_poor(self.missed):

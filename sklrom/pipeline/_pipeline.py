@@ -129,7 +129,7 @@ class ROMPipeline(PooledScoreMixin, Container):
     def _assess(self, latent: NDArray[Any], snapshots: Snapshots) -> None:
         error = measure_reducer(self._codec(), latent, snapshots)
         assessment = Assessment(self._codec(), latent, snapshots, error, self._cell_weights())
-        errors, limits = assessment.judge(self._runs(), getattr(self._regressor, "align", ""))
+        errors, limits = assessment.of_runs(self._runs(), getattr(self._regressor, "align", ""))
         if isinstance(self._regressor, OperatorRegressor):
             errors.update(assessment.of_simulations(*held_out_evidence(self._regressor)))
         self._reducer_error, self._limits = tuple(error), limits and tuple(limits)

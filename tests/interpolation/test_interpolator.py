@@ -17,7 +17,7 @@ from sklrom import (
     make_queries,
 )
 from sklrom.datasets import make_burgers
-from sklrom.interpolation._schemes._scheme import Recipe, Scheme
+from sklrom.interpolation._schemes._scheme import Interpolant, Scheme
 from sklrom.metrics import relative_error
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -255,8 +255,8 @@ def test_a_smooth_kernel_does_not_amplify_the_errors_of_forecasts():
     pod = PODTransformer(20).fit(data.y_train)
     latent = pod.transform(data.y_train[early])
     model = ParametricInterpolator(HODMDRegressor(8)).fit(data.X_train[early], latent)
-    scheme = Scheme(model.parameters_, Recipe(*model._blend["recipe"]))
-    assert np.abs(scheme(np.array([[140.0]]))).sum() > 50
+    interpolant = Interpolant(model.parameters_, Scheme(*model._blend["recipe"]))
+    assert np.abs(interpolant(np.array([[140.0]]))).sum() > 50
     forecast = pod.inverse_transform(model.predict(data.X_val[late]))
     assert relative_error(data.y_val[late], forecast) < 0.08  # Standing still gives 0.18.
     assert_allclose(*model.predict(make_queries([1.6, 1.6 + 1e-9], 140)), atol=1e-7)

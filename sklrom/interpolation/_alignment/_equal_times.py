@@ -6,14 +6,14 @@ import numpy as np
 
 from sklrom._core.coordinates import Array
 from sklrom._core.memory import row_batches
-from sklrom.interpolation._alignment._pooling import Process, Trust, pooling_process
-from sklrom.interpolation._runs._blend import Blend
+from sklrom.interpolation._alignment._base import Alignment
+from sklrom.interpolation._alignment._pooling import Pooling, Process, pooling_process
 from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows
-from sklrom.interpolation._schemes._scheme import Recipe
-from sklrom.interpolation._validation._cross_validation import Judge
+from sklrom.interpolation._schemes._scheme import Scheme
+from sklrom.interpolation._validation._cross_validation import CrossValidation
 
 
-class EqualTimes(Blend):
+class EqualTimes(Alignment):
     """The weighted sum of the runs that have data at a time.
 
     What changes beyond their data has a scheme of its own. A very smooth kernel can win on data,
@@ -22,45 +22,45 @@ class EqualTimes(Blend):
 
     def __init__(self, runs: Runs, state: dict[str, Any]) -> None:
         super().__init__(runs, state)
-        self._forecast_recipe = Recipe(*state["forecast_recipe"])
-        self._trust = state["pooling"] and Trust(runs, Process(*state["pooling"]))
+        self._forecast_scheme = Scheme(*state["forecast_recipe"])
+        self._pooling = state["pooling"] and Pooling(runs, Process(*state["pooling"]))
         self._stack = runs.stack
 
     @classmethod
-    def fit(cls, judge: Judge) -> Self:
-        return cls.of(judge.runs, judge)
+    def fit(cls, cv: CrossValidation) -> Self:
+        return cls.of(cv.runs, cv)
 
     @classmethod
-    def of(cls, runs: Runs, judge: Judge) -> Self:
-        """Choose the schemes for `runs`, which lie where those of `judge` do."""
-        recipe = forecast_recipe = judge.recipes[0]
+    def of(cls, runs: Runs, cv: CrossValidation) -> Self:
+        """Choose the schemes for `runs`, which lie where those of `cv` do."""
+        scheme = forecast_scheme = cv.schemes[0]
         pooling = None
-        if len(runs) > 1 and (len(judge.recipes) > 1 or recipe.method == "gp"):
+        if len(runs) > 1 and (len(cv.schemes) > 1 or scheme.method == "gp"):
             # Compare on the largest block of times and runs that needs no forecast.
-            covers = runs.coverage.overreach(judge.probe_times) == 0
+            covers = runs.coverage.overreach(cv.probe_times) == 0
             blocks = [(covers[:, some].all(axis=1), np.flatnonzero(some)) for some in covers]
             rows, some = max(blocks, key=lambda block: block[0].sum() * len(block[1]) ** 2)
-            table = np.array([runs.models[run].evaluate(judge.probe_times[rows]) for run in some])
-            recipe = forecast_recipe = judge.recipe(some, table)
-        if len(runs) > 1 and len(judge.recipes) > 1:
-            times = np.r_[runs.window[1], judge.forecast_times()]
+            table = np.array([runs.models[run].evaluate(cv.probe_times[rows]) for run in some])
+            scheme = forecast_scheme = cv.scheme(some, table)
+        if len(runs) > 1 and len(cv.schemes) > 1:
+            times = np.r_[runs.window[1], cv.forecast_times()]
             _, some = next(
-                runs.groups(np.r_[times[-1], runs.parameters.mean(axis=0)][None], recipe)
+                runs.groups(np.r_[times[-1], runs.parameters.mean(axis=0)][None], scheme)
             )
             try:
                 table = np.array([runs.models[run].evaluate(times) for run in some])
-                forecast_recipe = judge.recipe(some, table[:, 1:] - table[:, :1], recipe)
+                forecast_scheme = cv.scheme(some, table[:, 1:] - table[:, :1], scheme)
                 pooling = pooling_process(runs, some)
             except OverflowError:  # Then there is no forecast to blend.
                 pass
-        state = {"recipe": tuple(recipe), "forecast_recipe": tuple(forecast_recipe)}
+        state = {"recipe": tuple(scheme), "forecast_recipe": tuple(forecast_scheme)}
         return cls(runs, {**state, "pooling": pooling and tuple(pooling)})
 
-    def _blend(self, X: Array, runs: Indices, recipe: Recipe) -> Array:
+    def _blend(self, X: Array, runs: Indices, scheme: Scheme) -> Array:
         """Evaluate the runs of non-zero weight, at each distinct time once, and combine them."""
         times, time_index = np.unique(X[:, 0], return_inverse=True)
         points, point_index = distinct_rows(X[:, 1:])
-        weights = self.runs.scheme(runs, recipe)(points)
+        weights = self.runs.interpolant(runs, scheme)(points)
         result = np.zeros((len(X), self.runs.n_outputs))
         for column in np.flatnonzero(weights.any(axis=0)):
             values = self.runs.models[runs[column]].evaluate(times)
@@ -70,17 +70,17 @@ class EqualTimes(Blend):
                 result += weights[point_index, column, None] * values[time_index]
         return result[time_index] if len(points) == 1 else result
 
-    def _blend_steadily(self, X: Array, runs: Indices, recipe: Recipe) -> Array:
+    def _blend_steadily(self, X: Array, runs: Indices, scheme: Scheme) -> Array:
         """As `_blend`, but what changes beyond the runs' data takes the forecast's weights."""
-        ranges, steady = self.runs.time_ranges[runs], self._forecast_recipe
+        ranges, steady = self.runs.time_ranges[runs], self._forecast_scheme
         first, last = ranges[:, 0].max(), ranges[:, 1].min()
         beyond = (X[:, 0] < first) | (X[:, 0] > last)
-        if steady == self.recipe or not beyond.any():
-            return self._blend(X, runs, recipe)
+        if steady == self.scheme or not beyond.any():
+            return self._blend(X, runs, scheme)
         if first > last:
             return self._blend(X, runs, steady)
         held = np.column_stack([np.clip(X[:, 0], first, last), X[:, 1:]])
-        result = self._blend(held, runs, recipe)
+        result = self._blend(held, runs, scheme)
         result[beyond] += self._blend(X[beyond], runs, steady)
         result[beyond] -= self._blend(held[beyond], runs, steady)
         return result
@@ -94,37 +94,37 @@ class EqualTimes(Blend):
         for column, model in enumerate(models):
             if (sizes := model.forecast_error(np.r_[first[column], leads[:, column]])) is not None:
                 errors[:, column] = sizes[1:] - sizes[0]
-        weights = self.runs.scheme(runs, self._forecast_recipe)(X[:, 1:])
-        changes = self._trust.shift(weights, errors, runs) - weights
+        weights = self.runs.interpolant(runs, self._forecast_scheme)(X[:, 1:])
+        changes = self._pooling.shift(weights, errors, runs) - weights
         pairs = zip(changes.T, models, strict=True)
         return np.sum(
             [change[:, None] * model.evaluate(X[:, 0]) for change, model in pairs], axis=0
         )
 
     def predict(
-        self, X: Array, among: Indices | None = None, recipe: Recipe | None = None
+        self, X: Array, among: Indices | None = None, scheme: Scheme | None = None
     ) -> Array:
-        runs, recipe = self.runs, recipe or self.recipe
+        runs, scheme = self.runs, scheme or self.scheme
         result = np.empty((len(X), runs.n_outputs))
         if self._stack and self._stack.covers(X[:, 0]):
             points, point_index = distinct_rows(X[:, 1:])
             if len(points) <= 2 * len(runs):
-                weights = runs.weights(runs.everyone if among is None else among, recipe, points)
+                weights = runs.weights(runs.everyone if among is None else among, scheme, points)
                 for index, row in enumerate(weights):
                     rows = point_index == index
                     result[rows] = self._stack.blend(row, X[rows, 0])
                 return result
         for batch in row_batches(len(X), 8 * max(len(runs), runs.n_outputs)):
-            for rows, some in runs.groups(X[batch], recipe, among):
-                result[batch][rows] = self._blend_steadily(X[batch][rows], some, recipe)
-                if self._trust and len(late := rows[X[batch][rows, 0] > runs.window[1]]):
+            for rows, some in runs.groups(X[batch], scheme, among):
+                result[batch][rows] = self._blend_steadily(X[batch][rows], some, scheme)
+                if self._pooling and len(late := rows[X[batch][rows, 0] > runs.window[1]]):
                     result[batch][late] += self._mending(X[batch][late], some)
         return result
 
     def sources(self, X: Array) -> tuple[Array, Array]:
         times, weights = super().sources(X)
         late = np.flatnonzero(X[:, 0] > self.runs.window[1])
-        for rows, some in self.runs.groups(X[late], self.recipe) if len(late) else ():
-            weights[late[rows]] = self.runs.weights(some, self._forecast_recipe, X[late[rows], 1:])
-        weights[late] *= self._trust.gain if self._trust else 1.0
+        for rows, some in self.runs.groups(X[late], self.scheme) if len(late) else ():
+            weights[late[rows]] = self.runs.weights(some, self._forecast_scheme, X[late[rows], 1:])
+        weights[late] *= self._pooling.gain if self._pooling else 1.0
         return times, weights

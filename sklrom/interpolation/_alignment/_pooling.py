@@ -15,9 +15,9 @@ from sklearn.gaussian_process.kernels import Matern
 from sklrom._core.coordinates import Array
 from sklrom._core.memory import row_batches
 from sklrom.interpolation._runs._runs import Indices, Runs
-from sklrom.interpolation._schemes._scheme import Axes
+from sklrom.interpolation._schemes._axes import Axes
+from sklrom.interpolation._schemes._candidates import log_axes
 from sklrom.interpolation._validation._cross_validation import MARGIN
-from sklrom.interpolation._validation._leave_one_out import log_axes
 
 _LENGTHS = (0.25, 1.0, 4.0)  # in ranges of the parameters
 # Neighbours' forecasts err alike, so can deserve less trust than their sizes say.
@@ -101,7 +101,7 @@ def pooling_process(runs: Runs, some: Indices) -> Process | None:
     return best
 
 
-class Trust:
+class Pooling:
     """Shifts the weights of `runs` under a `process`."""
 
     def __init__(self, runs: Runs, process: Process) -> None:

@@ -9,11 +9,11 @@ from scipy.optimize import linear_sum_assignment
 from sklrom._core.coordinates import Array, make_queries
 from sklrom._core.memory import row_batches
 from sklrom.dynamics._interface import TimeModel
+from sklrom.interpolation._alignment._base import Alignment
 from sklrom.interpolation._alignment._equal_times import EqualTimes
-from sklrom.interpolation._runs._blend import Blend
 from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows, spread_out
-from sklrom.interpolation._schemes._scheme import Recipe
-from sklrom.interpolation._validation._cross_validation import Judge
+from sklrom.interpolation._schemes._scheme import Scheme
+from sklrom.interpolation._validation._cross_validation import CrossValidation
 
 # Bounds the size of the saved spectra. Weaker modes are blended at equal times.
 _MOST_MODES = 32
@@ -86,10 +86,10 @@ def _differences(
     return unlike + apart + 0.1 * np.abs(np.log(sizes / known))
 
 
-def _match(judge: Judge) -> Spectra | None:
+def _match(cv: CrossValidation) -> Spectra | None:
     """Follow the modes of the richest run outward, and start a new track where none fits."""
-    runs, origin = judge.runs, float(np.median(judge.runs.time_ranges[:, 0]))
-    modes = [_moving_modes(*pair, origin) for pair in zip(runs.models, judge.times, strict=True)]
+    runs, origin = cv.runs, float(np.median(cv.runs.time_ranges[:, 0]))
+    modes = [_moving_modes(*pair, origin) for pair in zip(runs.models, cv.times, strict=True)]
     root, size = int(np.argmax([len(rates) for rates, _ in modes])), 2 * _MOST_MODES
     # A run that lacks a mode passes on its neighbour's, so that the track goes on beyond it.
     rates, angles = np.zeros((len(runs), size), complex), np.zeros((len(runs), size))
@@ -132,12 +132,12 @@ def _match(judge: Judge) -> Spectra | None:
     )
 
 
-class SameModes(Blend):
+class SameModes(Alignment):
     """Interpolates each mode's rate and shape. What the modes leave is blended at equal times."""
 
     def __init__(self, runs: Runs, state: dict[str, Any]) -> None:
         super().__init__(runs, state)
-        self._spectra, self._rate_recipe = Spectra(*state["spectra"]), Recipe(*state["rate_recipe"])
+        self._spectra, self._rate_scheme = Spectra(*state["spectra"]), Scheme(*state["rate_recipe"])
         self._rest = EqualTimes(_remainders(runs, self._spectra), state["rest"])
         patterns, index = distinct_rows(self._spectra.is_present.T)
         self._groups = [
@@ -145,31 +145,29 @@ class SameModes(Blend):
         ]
 
     @classmethod
-    def fit(cls, judge: Judge) -> Self | None:
-        if (turning := _match(judge)) is None:
+    def fit(cls, cv: CrossValidation) -> Self | None:
+        if (turning := _match(cv)) is None:
             return None
-        runs, span = judge.runs, np.ptp(judge.runs.window)
-        rest = EqualTimes.of(_remainders(runs, turning), judge).state
+        runs, span = cv.runs, np.ptp(cv.runs.window)
+        rest = EqualTimes.of(_remainders(runs, turning), cv).state
         # A rate counts by how far it moves its mode in the time that the mode lasts.
         sizes = np.linalg.norm(turning.shapes, axis=2).mean(axis=0)
         lasting = span / np.maximum(1, -span * turning.rates.real.mean(axis=0))
         having = np.flatnonzero(turning.is_present[:, (sizes * lasting).argmax()])
         is_shared = turning.is_present[having].all(axis=0)
         table = (turning.rates * sizes * lasting)[having][:, is_shared]
-        rate_recipe = judge.recipe(having, np.hstack([table.real, table.imag]))
+        rate_scheme = cv.scheme(having, np.hstack([table.real, table.imag]))
         # A mode's phase may turn with the parameters, or its amplitude may pass through zero.
         shapes = turning.shapes * np.exp(1j * turning.angles)[:, :, None]
         blends = []
         for spectra in (turning._replace(shapes=shapes, angles=0 * turning.angles), turning):
-            recipe = judge.recipe(
-                runs.everyone, np.hstack([spectra.shapes.real, spectra.shapes.imag])
-            )
-            state = {"recipe": tuple(recipe), "rate_recipe": tuple(rate_recipe), "rest": rest}
+            scheme = cv.scheme(runs.everyone, np.hstack([spectra.shapes.real, spectra.shapes.imag]))
+            state = {"recipe": tuple(scheme), "rate_recipe": tuple(rate_scheme), "rest": rest}
             blends.append(cls(runs, {**state, "spectra": tuple(spectra)}))
-        return judge.best(blends)
+        return cv.best(blends)
 
     def _modes(
-        self, points: Array, among: Indices, recipe: Recipe | None = None
+        self, points: Array, among: Indices, scheme: Scheme | None = None
     ) -> tuple[np.ndarray, np.ndarray, Array]:
         """Give the rates, shapes and angles at each of `points`."""
         runs, spectra = self.runs, self._spectra
@@ -177,22 +175,22 @@ class SameModes(Blend):
         angles = np.zeros(rates.shape)
         for having, modes in self._groups:
             if len(having := having if len(among) == len(runs) else np.intersect1d(having, among)):
-                weights = runs.weights(having, recipe or self._rate_recipe, points)
+                weights = runs.weights(having, scheme or self._rate_scheme, points)
                 rates[:, modes] = weights @ spectra.rates[:, modes]
-                weights = runs.weights(having, recipe or self.recipe, points)
+                weights = runs.weights(having, scheme or self.scheme, points)
                 angles[:, modes] = weights @ spectra.angles[:, modes]
         rates.real = np.minimum(rates.real, np.maximum(spectra.rates.real.max(axis=0), 0))
-        weights = runs.weights(among, recipe or self.recipe, points)
+        weights = runs.weights(among, scheme or self.scheme, points)
         return rates, np.tensordot(weights, spectra.shapes, 1), angles
 
     def predict(
-        self, X: Array, among: Indices | None = None, recipe: Recipe | None = None
+        self, X: Array, among: Indices | None = None, scheme: Scheme | None = None
     ) -> Array:
-        result, spectra = self._rest.predict(X, among, recipe), self._spectra
+        result, spectra = self._rest.predict(X, among, scheme), self._spectra
         for batch in row_batches(len(X), spectra.shapes[0].nbytes):
             points, index = distinct_rows(X[batch, 1:])
             rates, shapes, angles = self._modes(
-                points, self.runs.everyone if among is None else among, recipe
+                points, self.runs.everyone if among is None else among, scheme
             )
             waves = spectra.waves(X[batch, 0], rates[index], angles[index])
             sums = waves @ shapes[0] if len(points) == 1 else (waves[:, None] @ shapes[index])[:, 0]

@@ -6,14 +6,14 @@ import numpy as np
 
 from sklrom._core.coordinates import Array, make_queries
 from sklrom._core.memory import row_batches
+from sklrom.interpolation._alignment._base import Alignment
 from sklrom.interpolation._alignment._phase import from_common_start, phase_clocks
-from sklrom.interpolation._alignment._pooling import Process, Trust, likeliest_process
+from sklrom.interpolation._alignment._pooling import Pooling, Process, likeliest_process
 from sklrom.interpolation._alignment._registration import registered_clocks, within_cycles
 from sklrom.interpolation._alignment._warp import Warp, rising
-from sklrom.interpolation._runs._blend import Blend
 from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows, spread_out
-from sklrom.interpolation._schemes._scheme import Recipe
-from sklrom.interpolation._validation._cross_validation import Judge
+from sklrom.interpolation._schemes._scheme import Scheme
+from sklrom.interpolation._validation._cross_validation import CrossValidation
 
 # Enough to tell schemes apart.
 _N_MOMENTS = 32
@@ -24,7 +24,7 @@ _IN_STEP = 1e-3
 _HANDOVER = 0.05
 
 
-class SameMoments(Blend):
+class SameMoments(Alignment):
     """Interpolates the runs' clocks, and blends the runs at the moment that the new clock shows.
 
     The first of the `warps` leads from time to a shared clock, and any second one corrects that
@@ -34,45 +34,50 @@ class SameMoments(Blend):
     def __init__(self, runs: Runs, state: dict[str, Any]) -> None:
         super().__init__(runs, state)
         self._timed: Indices = state["timed"].astype(np.intp)
-        self._forecast_recipe = Recipe(*state["forecast_recipe"])
-        self._recipes = [Recipe(*state["clock_recipe"]), self.recipe]
+        self._forecast_scheme = Scheme(*state["forecast_recipe"])
+        self._schemes = [Scheme(*state["clock_recipe"]), self.scheme]
         self._warps = [Warp(*warp) for warp in state["warps"]]
         if len(untimed := np.setdiff1d(runs.everyone, self._timed)):
-            for index, (warp, recipe) in enumerate(zip(self._warps, self._recipes, strict=False)):
+            for index, (warp, scheme) in enumerate(zip(self._warps, self._schemes, strict=False)):
                 table = warp.table.copy()
                 table[untimed] = warp.blend(
-                    runs.weights(self._timed, recipe, runs.parameters[untimed])
+                    runs.weights(self._timed, scheme, runs.parameters[untimed])
                 )
                 self._warps[index] = warp._replace(table=table)
-        self._trust = Trust(runs, Process(*state["process"]))
+        self._pooling = Pooling(runs, Process(*state["process"]))
 
     @classmethod
-    def fit(cls, judge: Judge) -> Self | None:
-        runs, finalists = judge.runs, []
-        is_common = _start_alike(judge)
-        if (found := phase_clocks(runs, judge.times)) is not None:
+    def fit(cls, cv: CrossValidation) -> Self | None:
+        runs, finalists = cv.runs, []
+        is_common = _start_alike(cv)
+        if (found := phase_clocks(runs, cv.times)) is not None:
             phases, timed = found
             starts = [from_common_start(phases, timed), phases] if is_common else [phases]
-            finalists += [cls._with_clocks(judge, warp, timed, True) for warp in starts]
+            finalists += [cls._with_clocks(cv, warp, timed, True) for warp in starts]
             if (finer := within_cycles(runs, starts[0], timed, is_common)) is not None:
-                finalists.append(cls._with_clocks(judge, starts[0], timed, True, finer))
-        is_drifting = judge.to_beat > _IN_STEP * judge.motion
+                finalists.append(cls._with_clocks(cv, starts[0], timed, True, finer))
+        is_drifting = cv.to_beat > _IN_STEP * cv.motion
         if is_drifting and (registered := registered_clocks(runs, is_common)) is not None:
             warps, timed = registered
-            finalists += [cls._with_clocks(judge, warp, timed, False) for warp in warps]
+            finalists += [cls._with_clocks(cv, warp, timed, False) for warp in warps]
         if not finalists:
             return None
-        best = judge.best(finalists)
-        best.state["error"] = judge.error(best) * judge.size
+        best = cv.best(finalists)
+        best.state["error"] = cv.error(best) * cv.size
         return best
 
     @classmethod
     def _with_clocks(
-        cls, judge: Judge, warp: Warp, timed: Indices, is_phase: bool, finer: Warp | None = None
+        cls,
+        cv: CrossValidation,
+        warp: Warp,
+        timed: Indices,
+        is_phase: bool,
+        finer: Warp | None = None,
     ) -> Self:
         """Choose how to interpolate the clocks and the values."""
-        runs, more = judge.runs, [] if finer is None else [finer]
-        state = {**_choose_for_values(judge, [warp, *more], timed), "timed": timed}
+        runs, more = cv.runs, [] if finer is None else [finer]
+        state = {**_choose_for_values(cv, [warp, *more], timed), "timed": timed}
         ends = (
             runs.window
             if warp.is_grid_shared
@@ -80,10 +85,10 @@ class SameMoments(Blend):
         )
         blends = []
         for form in (warp, warp.flipped(ends)):
-            form = form if is_phase else _completed(judge, form, timed)
+            form = form if is_phase else _completed(cv, form, timed)
             is_known = form.is_within(runs.time_ranges)[timed].all(axis=0)
             table = form.table[timed, 1:][:, is_known if is_known.any() else slice(None)]
-            own = judge.recipe(timed, table - table[:, :1] if is_phase else table)
+            own = cv.scheme(timed, table - table[:, :1] if is_phase else table)
             # With one scheme for both, an error in a run's clock cancels to first order.
             pairs = [(state["recipe"], own), (state["recipe"],) * 2, (own, own)]
             saved = {"warps": [tuple(part) for part in (form, *more)], "is_phase": is_phase}
@@ -91,16 +96,16 @@ class SameMoments(Blend):
                 cls(runs, {**state, **saved, "recipe": tuple(first), "clock_recipe": tuple(second)})
                 for first, second in dict.fromkeys(pairs)
             ]
-        return judge.best(blends, margin=1.0)
+        return cv.best(blends, margin=1.0)
 
-    def _own_times(self, X: Array, among: Indices, recipe: Recipe | None = None) -> Array:
+    def _own_times(self, X: Array, among: Indices, scheme: Scheme | None = None) -> Array:
         """Give each run's time, as a column, at the moment of each row."""
         runs, (points, point_index) = self.runs, distinct_rows(X[:, 1:])
         timed = among if len(self._timed) == len(runs) else np.intersect1d(among, self._timed)
         moments = X[:, 0].copy()
         rows = np.split(np.argsort(point_index, kind="stable"), np.cumsum(np.bincount(point_index)))
-        for warp, own in zip(self._warps, self._recipes, strict=False):
-            weights = runs.weights(timed if len(timed) else among, recipe or own, points)
+        for warp, own in zip(self._warps, self._schemes, strict=False):
+            weights = runs.weights(timed if len(timed) else among, scheme or own, points)
             for some, clock in zip(rows, warp.blend(weights), strict=False):
                 moments[some] = warp.shared(moments[some], clock)
         return _times_of(moments, self._warps, among)
@@ -125,26 +130,26 @@ class SameMoments(Blend):
                 errors[:, column] = np.maximum(sizes[0] - allowed, 0)
         return np.abs(ahead), errors
 
-    def _weights(self, X: Array, times: Array, among: Indices, recipe: Recipe | None) -> Array:
+    def _weights(self, X: Array, times: Array, among: Indices, scheme: Scheme | None) -> Array:
         runs, (points, point_index) = self.runs, distinct_rows(X[:, 1:])
-        weights = runs.scheme(among, recipe or self.recipe)(points)[point_index]
+        weights = runs.interpolant(among, scheme or self.scheme)(points)[point_index]
         ahead, errors = self._errors(X, times, among)
-        if ahead.any() and recipe is None and self._forecast_recipe != self.recipe:
+        if ahead.any() and scheme is None and self._forecast_scheme != self.scheme:
             share = np.minimum(ahead / (_HANDOVER * np.ptp(runs.window)), 1)[:, None]
-            steady = runs.scheme(among, self._forecast_recipe)(points)[point_index]
+            steady = runs.interpolant(among, self._forecast_scheme)(points)[point_index]
             weights += share * (steady - weights)
-        return self._trust.shift(weights, errors, among)
+        return self._pooling.shift(weights, errors, among)
 
     def predict(
-        self, X: Array, among: Indices | None = None, recipe: Recipe | None = None
+        self, X: Array, among: Indices | None = None, scheme: Scheme | None = None
     ) -> Array:
         runs = self.runs
         among = runs.everyone if among is None else among
         result = np.zeros((len(X), runs.n_outputs))
         longest = max(len(warp.grid) for warp in self._warps)
         for batch in row_batches(len(X), 8 * max(24 * len(runs), runs.n_outputs, longest)):
-            times = self._own_times(X[batch], among, recipe)
-            weights = self._weights(X[batch], times, among, recipe)
+            times = self._own_times(X[batch], among, scheme)
+            weights = self._weights(X[batch], times, among, scheme)
             result[batch] = runs.combine(
                 np.where(np.abs(weights) > 1e-13, weights, 0), times, among
             )
@@ -154,7 +159,7 @@ class SameMoments(Blend):
         if not self.state["is_phase"] or run not in self._timed:
             return None
         point, warp = self.runs.parameters[[run]], self._warps[0]
-        weights = self.runs.weights(np.intersect1d(among, self._timed), self._recipes[0], point)
+        weights = self.runs.weights(np.intersect1d(among, self._timed), self._schemes[0], point)
         clock = warp.blend(weights)[0]
         # With one other run, nothing tells the frequency either.
         lags = warp.own(warp.shared(times, warp.table[run]), clock) - times
@@ -167,16 +172,16 @@ class SameMoments(Blend):
         return times, self._weights(X, times, self.runs.everyone, None)
 
 
-def _start_alike(judge: Judge) -> bool:
+def _start_alike(cv: CrossValidation) -> bool:
     """Whether neighbouring runs begin at one time, in states far closer than they move."""
-    runs, start = judge.runs, judge.runs.time_ranges[:1, 0]
+    runs, start = cv.runs, cv.runs.time_ranges[:1, 0]
     if np.ptp(runs.time_ranges[:, 0]) > 1e-6 * np.ptp(runs.window):
         return False
     states = np.array([model.evaluate(start)[0] for model in runs.models])
     return all(
         np.sort(np.linalg.norm(states[others] - states[run], axis=1))[:2].max()
         < 0.2 * np.sqrt(truth.var(axis=0).sum())
-        for run, others, _, truth in judge.folds
+        for run, others, _, truth in cv.folds
     )
 
 
@@ -190,9 +195,9 @@ def _times_of(moments: Array, warps: list[Warp], among: Indices) -> Array:
     return times
 
 
-def _choose_for_values(judge: Judge, warps: list[Warp], timed: Indices) -> dict[str, Any]:
+def _choose_for_values(cv: CrossValidation, warps: list[Warp], timed: Indices) -> dict[str, Any]:
     """Choose the schemes for the runs' values, at moments that most of the timed runs reach."""
-    runs, ranges = judge.runs, judge.runs.time_ranges[timed]
+    runs, ranges = cv.runs, cv.runs.time_ranges[timed]
     for warp in warps:
         ranges = np.array(
             [warp.shared(*pair) for pair in zip(ranges, warp.table[timed], strict=True)]
@@ -211,30 +216,30 @@ def _choose_for_values(judge: Judge, warps: list[Warp], timed: Indices) -> dict[
     some = np.union1d(timed[is_long], np.flatnonzero(is_untimed & (spans > spans.max() / 2)))
     table = np.array([runs.models[run].evaluate(times[:, run]) for run in some])
     inside, beyond = table[:, : len(shares)], table[:, len(shares) :]
-    recipe = forecast_recipe = judge.recipe(some, inside)
-    if len(judge.recipes) > 1:
-        forecast_recipe = judge.recipe(some, beyond, recipe)
+    scheme = forecast_scheme = cv.scheme(some, inside)
+    if len(cv.schemes) > 1:
+        forecast_scheme = cv.scheme(some, beyond, scheme)
     variation = np.sqrt(inside.var(axis=1).sum(axis=1).mean())
     return {
-        "recipe": recipe,
-        "forecast_recipe": tuple(forecast_recipe),
+        "recipe": scheme,
+        "forecast_recipe": tuple(forecast_scheme),
         "process": tuple(likeliest_process(runs, some, inside)),
         "speed": float(10 * variation / spans.max()),
     }
 
 
-def _completed(judge: Judge, warp: Warp, timed: Indices) -> Warp:
+def _completed(cv: CrossValidation, warp: Warp, timed: Indices) -> Warp:
     """Go on with a clock that has run out of data at the pace of those that have not."""
-    runs, table = judge.runs, warp.table[timed]
+    runs, table = cv.runs, warp.table[timed]
     is_known, steps = warp.is_within(runs.time_ranges)[timed], np.diff(table)
     patterns, index = distinct_rows(is_known.T)
     if len(patterns) > 32:  # Each pattern costs a scheme.
         return warp
     for number, pattern in enumerate(patterns):
         if 1 < pattern.sum() < len(timed):
-            scheme = runs.scheme(timed[pattern], Recipe("rbf", "cubic"))
+            interpolant = runs.interpolant(timed[pattern], Scheme("rbf", "cubic"))
             known = steps[np.ix_(pattern, index == number)]
-            guesses = scheme(runs.parameters[timed[~pattern]]) @ known
+            guesses = interpolant(runs.parameters[timed[~pattern]]) @ known
             bounds = known.min(axis=0) / 3, known.max(axis=0) * 3
             steps[np.ix_(~pattern, index == number)] = np.clip(guesses, *bounds)
     sums = np.hstack([np.zeros((len(timed), 1)), np.cumsum(steps, axis=1)])

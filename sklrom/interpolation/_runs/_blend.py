@@ -1,16 +1,13 @@
 """All that a way of blending runs must offer."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 
 from sklrom._core.coordinates import Array
 from sklrom.interpolation._runs._runs import Indices, Runs
-from sklrom.interpolation._schemes._scheme import Recipe
-
-if TYPE_CHECKING:
-    from sklrom.interpolation._validation._cross_validation import Judge
+from sklrom.interpolation._schemes._scheme import Scheme
 
 
 class Blend(ABC):
@@ -20,28 +17,23 @@ class Blend(ABC):
     """
 
     #: The scheme that blends the runs' values.
-    recipe: Recipe
+    scheme: Scheme
 
     def __init__(self, runs: Runs, state: dict[str, Any]) -> None:
         self.runs, self.state = runs, state
-        self.recipe = Recipe(*state["recipe"])
-
-    @classmethod
-    @abstractmethod
-    def fit(cls, judge: "Judge") -> Self | None:
-        """Give the best such blend of the runs of `judge`, or None if there is none."""
+        self.scheme = Scheme(*state["recipe"])
 
     @abstractmethod
     def predict(
-        self, X: Array, among: Indices | None = None, recipe: Recipe | None = None
+        self, X: Array, among: Indices | None = None, scheme: Scheme | None = None
     ) -> Array:
         """Predict the rows of `X`; if asked, from some of the runs, or by another scheme."""
 
     def sources(self, X: Array) -> tuple[Array, Array]:
         """Give each run's time and weight in the prediction of `X`, as a column, for error bars."""
         weights = np.zeros((len(X), len(self.runs)))
-        for rows, some in self.runs.groups(X, self.recipe):
-            weights[rows] = self.runs.weights(some, self.recipe, X[rows, 1:])
+        for rows, some in self.runs.groups(X, self.scheme):
+            weights[rows] = self.runs.weights(some, self.scheme, X[rows, 1:])
         return np.broadcast_to(X[:, :1], weights.shape), weights
 
     def predict_in_phase(self, run: int, times: Array, among: Indices) -> Array | None:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from sklrom._core.coordinates import Array
-from sklrom.interpolation._schemes._scheme import Axes
+from sklrom.interpolation._schemes._axes import Axes
 from sklrom.interpolation._schemes._weights import nearest_in_hull
 
 # In ranges of the parameters. The corners that a space-filling design cuts off are nearer.

@@ -11,13 +11,9 @@ from sklrom._core.linalg import with_fewer_columns
 from sklrom._core.progress import reporter
 from sklrom.interpolation._runs._blend import Blend
 from sklrom.interpolation._runs._runs import Indices, Runs, spread_out
-from sklrom.interpolation._schemes._scheme import Recipe
-from sklrom.interpolation._validation._leave_one_out import (
-    Panel,
-    candidates,
-    folds,
-    tuned_processes,
-)
+from sklrom.interpolation._schemes._candidates import candidates, tuned_processes
+from sklrom.interpolation._schemes._scheme import Scheme
+from sklrom.interpolation._validation._leave_one_out import LeaveOneOut, folds
 
 AnyBlend = TypeVar("AnyBlend", bound=Blend)
 
@@ -33,16 +29,16 @@ _LARGEST_MISS = 1e-4
 _FAILURE = 0.3
 
 
-class Judge:
+class CrossValidation:
     """Holds out runs. `times` are each run's own, and `probe_times` are spread over them all."""
 
     def __init__(
         self, runs: Runs, times: list[Array], probe_times: Array, method: str, kernel: str
     ) -> None:
         self.runs, self.times, self.probe_times = runs, times, probe_times
-        self.recipes = candidates(runs.parameters, method, kernel)
-        self._panels: dict[bytes, Panel] = {}
-        self._solvable: dict[tuple[bytes, Recipe], bool] = {}
+        self.schemes = candidates(runs.parameters, method, kernel)
+        self._leave_one_outs: dict[bytes, LeaveOneOut] = {}
+        self._solvable: dict[tuple[bytes, Scheme], bool] = {}
         self._missed: dict[tuple[Blend, int], float] = {}
         #: The least error of the ways of blending tried so far, for those that come after.
         self.to_beat = np.inf
@@ -61,42 +57,42 @@ class Judge:
         """The usual norm of a held-out run's values at one time."""
         return float(np.mean([np.linalg.norm(y) / np.sqrt(len(y)) for *_, y in self.folds]))
 
-    def _panel(self, runs: Indices) -> Panel:
-        if (key := runs.tobytes()) not in self._panels:
-            self._panels[key] = Panel(self.runs.parameters[runs])
-        return self._panels[key]
+    def _leave_one_out(self, runs: Indices) -> LeaveOneOut:
+        if (key := runs.tobytes()) not in self._leave_one_outs:
+            self._leave_one_outs[key] = LeaveOneOut(self.runs.parameters[runs])
+        return self._leave_one_outs[key]
 
-    def _is_solvable(self, runs: Indices, recipe: Recipe) -> bool:
+    def _is_solvable(self, runs: Indices, scheme: Scheme) -> bool:
         """Whether the weights give back the runs, as those of a wide kernel on a cluster do not."""
-        if (key := (runs.tobytes(), recipe)) not in self._solvable:
+        if (key := (runs.tobytes(), scheme)) not in self._solvable:
             try:
-                weights = self.runs.scheme(runs, recipe)(self.runs.parameters[runs])
+                weights = self.runs.interpolant(runs, scheme)(self.runs.parameters[runs])
                 misses = np.abs(weights - np.eye(len(runs))).max()
-                self._solvable[key] = recipe.method != "rbf" or bool(misses < _LARGEST_MISS)
+                self._solvable[key] = scheme.method != "rbf" or bool(misses < _LARGEST_MISS)
             except np.linalg.LinAlgError:
                 self._solvable[key] = False
         return self._solvable[key]
 
-    def recipe(self, runs: Indices, table: Array, first: Recipe | None = None) -> Recipe:
+    def scheme(self, runs: Indices, table: Array, first: Scheme | None = None) -> Scheme:
         """Give the scheme that best predicts each row of `table`, one for each of `runs`.
 
         Only a clearly better one displaces `first`.
         """
-        recipes, table = self.recipes, table.reshape(len(runs), -1)
-        if recipes[0].method == "gp" and len(self.runs) > 1:
-            recipes = tuned_processes(self.runs.parameters, runs, table)
-        recipes = recipes if first is None else list(dict.fromkeys([first, *recipes]))
-        if len(recipes) == 1 or len(runs) < 4:
-            return recipes[0]
+        schemes, table = self.schemes, table.reshape(len(runs), -1)
+        if schemes[0].method == "gp" and len(self.runs) > 1:
+            schemes = tuned_processes(self.runs.parameters, runs, table)
+        schemes = schemes if first is None else list(dict.fromkeys([first, *schemes]))
+        if len(schemes) == 1 or len(runs) < 4:
+            return schemes[0]
         # The errors depend only on the inner products of the rows, which take fewer columns.
         table = with_fewer_columns(table) if table.shape[1] > 4 * len(table) else table
-        errors, panel = np.full(len(recipes), np.inf), self._panel(runs)
-        for index, recipe in enumerate(recipes):
-            if (matrix := panel.misses(recipe)) is not None:
+        errors, held_out = np.full(len(schemes), np.inf), self._leave_one_out(runs)
+        for index, scheme in enumerate(schemes):
+            if (matrix := held_out.misses(scheme)) is not None:
                 errors[index] = np.linalg.norm(matrix @ table, axis=1).sum()
         enough = MARGIN * errors[0] - 1e-9 * np.linalg.norm(table)
-        better = (recipes[index] for index in errors.argsort() if errors[index] < enough)
-        return next((recipe for recipe in better if self._is_solvable(runs, recipe)), recipes[0])
+        better = (schemes[index] for index in errors.argsort() if errors[index] < enough)
+        return next((scheme for scheme in better if self._is_solvable(runs, scheme)), schemes[0])
 
     @cached_property
     def motion(self) -> float:
@@ -132,7 +128,7 @@ class Judge:
         """Give the relative error of `blend` on the held-out runs."""
         return self._relative(self._total(blend, range(len(self.folds))))
 
-    def _contenders(self, blends: list[AnyBlend]) -> list[AnyBlend]:
+    def _race(self, blends: list[AnyBlend]) -> list[AnyBlend]:
         """Hold out one run after another, and drop the blends that fall far behind."""
         # The runs at the ends come first, since theirs are the largest errors.
         order = np.argsort(-np.abs(np.linspace(-1, 1, len(self.folds))).round(5), kind="stable")
@@ -151,7 +147,7 @@ class Judge:
         if not rest:
             return first
         # A race could drop the first while it is still within the margin.
-        left = [first, *rest] if margin < 1 else self._contenders([first, *rest])
+        left = [first, *rest] if margin < 1 else self._race([first, *rest])
         best = min(left, key=self.error)
         if first in left and not self.error(best) < margin * self.error(first) - 1e-9:
             best = first

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from sklrom._core.coordinates import Array, make_queries
 from sklrom.interpolation._runs._blend import Blend
 from sklrom.interpolation._runs._runs import Indices, distinct_rows
-from sklrom.interpolation._schemes._scheme import Axes
+from sklrom.interpolation._schemes._axes import Axes
 from sklrom.interpolation._validation._cross_validation import MOST_RUNS_BLENDED
 from sklrom.interpolation._validation._leave_one_out import folds
 
@@ -33,7 +33,7 @@ def _remoteness(point: Array, others: Array, count: int) -> float:
 def _measure_order(blend: Blend) -> float:
     """Give the power of its remoteness as which the error of a held-out run grows."""
     runs = blend.runs
-    points = Axes(runs.parameters, blend.recipe.log_axes)(runs.parameters)
+    points = Axes(runs.parameters, blend.scheme.log_axes)(runs.parameters)
     n_dropped, rises = 2 * points.shape[1] - 1, np.zeros(2)
     if len(runs) < n_dropped + 4:
         return 0.5
@@ -77,7 +77,7 @@ class ErrorBars:
 
     def __init__(self, blend: Blend) -> None:
         self._blend, self._runs = blend, blend.runs
-        self._axes = Axes(blend.runs.parameters, blend.recipe.log_axes)
+        self._axes = Axes(blend.runs.parameters, blend.scheme.log_axes)
         self._points = points = self._axes(blend.runs.parameters)
         at_ends = np.hstack([points == points.min(axis=0), points == points.max(axis=0)])
         self._is_outermost = np.asarray(at_ends[:, at_ends.sum(axis=0) == 1].any(axis=1))
@@ -203,15 +203,15 @@ class ErrorBars:
 def process_deviations(blend: Blend, X: Array) -> list[Array]:
     """As `ErrorBars`, for a model from format 1: the variance of its Gaussian process."""
     runs, found = blend.runs, [np.empty(0)] * len(X)
-    for rows, some in runs.groups(X, blend.recipe):
-        scheme = runs.scheme(some, blend.recipe)
-        if scheme.process is None:
+    for rows, some in runs.groups(X, blend.scheme):
+        interpolant = runs.interpolant(some, blend.scheme)
+        if interpolant.process is None:
             raise ValueError(
                 "This model was saved by an earlier release, in which return_std=True needs "
                 "method='gp' and two runs at each time. Fit it again."
             )
         values = np.stack([runs.models[run].evaluate(X[rows, 0]) for run in some], axis=1)
-        spread = scheme.process.spread(scheme.axes(X[rows, 1:]))
+        spread = interpolant.process.spread(interpolant.axes(X[rows, 1:]))
         for row, size, at_time in zip(rows, spread, values, strict=True):
-            found[row] = size * scheme.process.directions(at_time)
+            found[row] = size * interpolant.process.directions(at_time)
     return found

@@ -1,50 +1,15 @@
-"""The schemes that may be chosen, and their errors on runs that are held out."""
+"""The errors of schemes on runs that are left out, one at a time."""
 
 import numpy as np
 
 from sklrom._core.coordinates import Array
 from sklrom.interpolation._runs._runs import Indices
 from sklrom.interpolation._schemes import _weights
-from sklrom.interpolation._schemes._gp import fit_length_scales
-from sklrom.interpolation._schemes._scheme import Axes, Recipe, Scheme, fixes_tail
+from sklrom.interpolation._schemes._axes import Axes
+from sklrom.interpolation._schemes._scheme import Interpolant, Scheme, fixes_tail
 
 # These bound the cost. Each refit of a scheme costs the cube of its runs.
 _MOST_HELD_OUT, _MOST_RUNS_COMPARED = 24, 200
-
-
-def log_axes(parameters: Array) -> list[tuple[int, ...]]:
-    """The sets of parameters worth trying on a log scale: none, or all that are positive."""
-    least, most = parameters.min(axis=0), parameters.max(axis=0)
-    axes = tuple(np.flatnonzero((least > 0) & (most >= 2 * least)).tolist())
-    return [axes] if axes else []
-
-
-def candidates(parameters: Array, method: str, kernel: str) -> list[Recipe]:
-    """The recipes that the arguments leave open, with the safest first."""
-    if method not in ("auto", "rbf"):
-        return [Recipe(method)]
-    kernels = list(_weights.KERNELS) if kernel == "auto" else [kernel]
-    recipes = [Recipe("rbf", name, width) for name in kernels for width in _weights.KERNELS[name]]
-    if method == "rbf" or kernel != "auto":
-        return recipes
-    if Axes(parameters)(parameters).shape[1] <= 1:
-        recipes = [Recipe("cubic"), Recipe("linear"), *recipes]
-    return recipes + [
-        recipe._replace(log_axes=axes) for axes in log_axes(parameters) for recipe in recipes
-    ]
-
-
-def tuned_processes(parameters: Array, runs: Indices, table: Array) -> list[Recipe]:
-    """A Gaussian process on each scale, tuned to the `table` of some `runs`."""
-    recipes = []
-    for logged in [(), *log_axes(parameters)]:
-        axes = Axes(parameters, logged)
-        found, lengths = fit_length_scales(axes(parameters[runs]), table), np.ones(len(axes.varies))
-        lengths[axes.varies] = axes.extent * (
-            found if len(found) == len(axes.extent) else found.mean()
-        )
-        recipes.append(Recipe("gp", None, None, logged, tuple(lengths.tolist())))
-    return recipes
 
 
 def folds(parameters: Array, count: int, n_others: int) -> list[tuple[int, Indices]]:
@@ -60,46 +25,46 @@ def folds(parameters: Array, count: int, n_others: int) -> list[tuple[int, Indic
     return [(int(run), np.sort(others)) for run, others in zip(held_out, nearest, strict=True)]
 
 
-class Panel:
-    """Holds out some of the runs at `parameters`, for one recipe after another."""
+class LeaveOneOut:
+    """Holds out some of the runs at `parameters`, for one scheme after another."""
 
     def __init__(self, parameters: Array) -> None:
         count = _MOST_HELD_OUT if len(parameters) <= 100 else _MOST_HELD_OUT // 3
         self._parameters, self._folds = parameters, folds(parameters, count, _MOST_RUNS_COMPARED)
         self._held_out = np.array([run for run, _ in self._folds])
-        self._misses: dict[Recipe, Array | None] = {}
+        self._misses: dict[Scheme, Array | None] = {}
         self._points: dict[tuple[tuple[int, ...], bool], Array | None] = {}
 
-    def _common_points(self, recipe: Recipe) -> Array | None:
+    def _common_points(self, scheme: Scheme) -> Array | None:
         """The runs' coordinates, if leaving one out changes neither those nor the scheme."""
-        key = recipe.log_axes, recipe.kernel == "quintic"
+        key = scheme.log_axes, scheme.kernel == "quintic"
         if key not in self._points:
-            points = Axes(self._parameters, recipe.log_axes)(self._parameters)
+            points = Axes(self._parameters, scheme.log_axes)(self._parameters)
             held = points[self._held_out]
             is_inner = ((held > points.min(axis=0)) & (held < points.max(axis=0))).all()
             # A point that the polynomial tail cannot do without has a leverage of 1.
-            tail = _weights.monomials(points, str(recipe.kernel))
-            is_spare = fixes_tail(points, str(recipe.kernel)) and (
+            tail = _weights.monomials(points, str(scheme.kernel))
+            is_spare = fixes_tail(points, str(scheme.kernel)) and (
                 np.square(np.linalg.qr(tail)[0][self._held_out]).sum(axis=1).max() < 1 - 1e-6
             )
             self._points[key] = points if is_inner and is_spare else None
         return self._points[key]
 
-    def _measure(self, recipe: Recipe) -> Array:
+    def _measure(self, scheme: Scheme) -> Array:
         parameters, is_few = self._parameters, len(self._parameters) <= 1 + _MOST_RUNS_COMPARED
-        if recipe.method == "rbf" and is_few and (at := self._common_points(recipe)) is not None:
-            return _weights.radial_misses(at, str(recipe.kernel), recipe.width)[self._held_out]
+        if scheme.method == "rbf" and is_few and (at := self._common_points(scheme)) is not None:
+            return _weights.radial_misses(at, str(scheme.kernel), scheme.width)[self._held_out]
         matrix = np.zeros((len(self._folds), len(parameters)))
         for row, (run, others) in zip(matrix, self._folds, strict=True):
-            row[others], row[run] = Scheme(parameters[others], recipe)(parameters[[run]]), -1
+            row[others], row[run] = Interpolant(parameters[others], scheme)(parameters[[run]]), -1
         return matrix
 
-    def misses(self, recipe: Recipe) -> Array | None:
+    def misses(self, scheme: Scheme) -> Array | None:
         """The matrix that turns the runs' values into the errors of those held out, if any."""
-        if recipe not in self._misses:
+        if scheme not in self._misses:
             try:
-                matrix = self._measure(recipe)
-                self._misses[recipe] = matrix if np.isfinite(matrix).all() else None
+                matrix = self._measure(scheme)
+                self._misses[scheme] = matrix if np.isfinite(matrix).all() else None
             except np.linalg.LinAlgError:
-                self._misses[recipe] = None
-        return self._misses[recipe]
+                self._misses[scheme] = None
+        return self._misses[scheme]
