@@ -3,7 +3,7 @@
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.operators._fitting import Map, Run, basis, simulate_runs
+from sklrom.operators._map import Map, Run, basis, simulate_runs
 
 # Each simulates all runs with their sensitivities, so this bounds the cost.
 _N_ITERATIONS = 8

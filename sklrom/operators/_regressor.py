@@ -14,8 +14,8 @@ from sklrom._core.memory import check_fits
 from sklrom._core.scoring import PooledScoreMixin, relative_errors
 from sklrom._core.snapshots import Snapshots
 from sklrom._core.state import Versioned, all_or_nothing
-from sklrom.operators._fitting import Map, Run, simulate_runs
 from sklrom.operators._inputs import STRAY, even_inputs, warn_if_outside
+from sklrom.operators._map import Map, Run, simulate_runs
 from sklrom.operators._rows import Rows, at_steps, distinct, split_rows
 from sklrom.operators._scales import Frame, Range, scale_parameters
 from sklrom.operators._search import Search, Wishes

@@ -8,7 +8,7 @@ import numpy as np
 
 from sklrom._core.coordinates import Array
 from sklrom._core.progress import reporter
-from sklrom.operators._fitting import LeastSquares, Map, Run, simulate_runs, used_terms
+from sklrom.operators._map import LeastSquares, Map, Run, simulate_runs, used_terms
 from sklrom.operators._refine import MOST_UNKNOWNS, n_unknowns, refine
 from sklrom.operators._terms import Terms
 
