@@ -74,7 +74,7 @@ ORDER_MATTERS = "each row follows from those before it; tests/operators shuffles
 
 
 @parametrize_with_checks(
-    [OperatorRegressor(degree=1, n_delay=1)],
+    [OperatorRegressor(degree=1, n_delay=1, has_run_number=True)],
     expected_failed_checks=lambda _: {
         f"check_methods_{name}_invariance": ORDER_MATTERS for name in ("sample_order", "subset")
     },
@@ -86,5 +86,6 @@ def test_operator_on_one_run(estimator, check, monkeypatch):
         rows = np.arange(len(X))
         return [Rows(0.0, rows, rows.astype(float), np.empty(0), X)]
 
-    monkeypatch.setattr("sklrom.operators._regressor.split_rows", one_run)
+    for module in ("_regressor", "_rows"):
+        monkeypatch.setattr(f"sklrom.operators.{module}.split_numbered", one_run)
     check(estimator)

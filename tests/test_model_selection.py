@@ -83,3 +83,49 @@ def test_two_runs_ask_for_the_middle():
     assert rank_candidates(model, np.linspace(0, 1, 11)).parameters[0] == 0.5
     with pytest.raises(ValueError, match=r"\(n_candidates, 1\)"):
         rank_candidates(model, [[1, 2]])
+
+
+def uneven_grids(count):
+    generator = np.random.default_rng(0)
+    return [np.sort(np.r_[0, generator.uniform(0, 6, 59), 6]) for _ in range(count)]
+
+
+def driven_rows(kind):
+    """Four runs with inputs, over times from 0 to 6."""
+    grids = uneven_grids(4) if "uneven" in kind else [np.linspace(0, 6, 61)] * 4
+    inputs = [np.sin(k * times) for k, times in enumerate(grids, 1)]
+    if "on and off" in kind:
+        inputs = [1.0 * (signal > 0) for signal in inputs]
+    if "random switch" in kind:
+        inputs = np.random.default_rng(1).integers(2, size=(4, 61))
+    X = make_queries(grids, inputs=inputs)
+    X[:, -1] *= 10 if "in tens" in kind else 1
+    return np.r_[X, X[[0, 30, 100]] + [0, 1e-9, 0]] if "repeated rows" in kind else X
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "repeated rows",
+        "uneven, on and off",
+        "uneven, on and off, repeated rows, in tens",
+        "uneven, random switch",
+        "random switch, in tens",
+    ],
+)
+def test_driven_runs_are_held_out_whole_or_at_their_ends(kind):
+    X = driven_rows(kind)
+    tests = [test.tolist() for _, test in LeaveParameterOut().split(X)]
+    assert tests == [np.flatnonzero(X[:, -1] == number).tolist() for number in np.unique(X[:, -1])]
+    ((_, test),) = ForecastSplit().split(X)
+    assert test.tolist() == np.flatnonzero(X[:, 0] > 4.8 + 1e-9).tolist()
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_grid_of_whole_numbers_is_not_taken_for_driven_runs(start):
+    points = list(itertools.product([1, 2, 3], [10, 20, 30] if start else [0, 1, 2]))
+    grids = [times[start : len(times) - start] for times in uneven_grids(9)]
+    X = np.vstack(
+        [make_queries(times, [point]) for times, point in zip(grids, points, strict=True)]
+    )
+    assert held_out(LeaveParameterOut(), X) == [list(points[4])]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.cluster import hierarchy
 
 from sklrom._core.coordinates import Array, describe
+from sklrom._core.numbering import numbered_runs
 from sklrom._core.snapshots import Snapshots
 
 Rows = NDArray[np.intp]
@@ -142,23 +143,6 @@ def split_runs(X: Array) -> tuple[Array, list[Rows]]:
     for family in _families(X):
         runs += family if _is_refined(X, family) else [_joined(X, family)]
     return _sorted(runs)
-
-
-def numbered_runs(X: Array) -> tuple[Array, list[Rows]] | None:
-    """As `split_runs`, if `X` has inputs that vary in time, and last a run number; else None."""
-    numbers, order = np.unique(X[:, -1]), np.lexsort((X[:, 0], X[:, -1]))
-    if X.shape[1] < 3 or (numbers % 1).any():
-        return None
-    runs = np.split(order, np.flatnonzero(np.diff(X[order, -1])) + 1)
-    varies = np.any([np.ptp(X[rows, 1:-1], axis=0) > 0 for rows in runs], axis=0)
-    steps = [np.diff(X[rows, 0]) for rows in runs]
-    # On a grid of parameters whose last is a whole number, the times would repeat instead.
-    if not varies.any() or not all(len(own) and own.all() for own in steps):
-        return None
-    is_even = all(np.ptp(own) < 0.1 * own.mean() for own in steps)
-    if not is_even and _n_points(X[:, 1:]) < len(X) / 4:
-        return None
-    return X[[rows[0] for rows in runs], 1:-1][:, ~varies], runs
 
 
 def whole_runs(X: Array) -> tuple[Array, list[Rows]]:

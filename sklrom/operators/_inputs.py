@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom._core.memory import check_fits
 from sklrom.interpolation import ExtrapolationWarning
 from sklrom.operators._rows import Rows, at_steps, distinct
 from sklrom.operators._scales import Range
@@ -29,15 +28,15 @@ def warn_if_outside(runs: list[Rows], known: Range) -> None:
             return
 
 
-def even_inputs(run: Rows, known: Range, step: float, n_values: int) -> Array:
-    """Give the scaled inputs at each `step` to the run's end. A step holds `n_values` in all."""
+def even_inputs(run: Rows, known: Range, step: float, n_steps: int) -> Array:
+    """Give the scaled inputs from the run's first time, and after each of `n_steps` steps."""
+    if not run.inputs.size:
+        return np.empty((n_steps + 1, 0))
     kept = distinct(run, run.inputs, step, "inputs")
     places = (run.times[kept] - run.times[0]) / step
-    n_steps = max(1, int(np.ceil(places[-1] - 1e-3)))
-    check_fits(24 * n_steps * n_values, f"A run of {n_steps:,} steps", "Check the unit of time.")
     given, grid = known(run.inputs[kept]), np.arange(n_steps + 1.0)
     inputs = at_steps(places, given, grid, is_input=True)
-    if len(places) > len(grid) and given.size:
+    if len(places) > places[-1] + 2:
         lost = at_steps(grid, inputs, places, is_input=True) - given
         if np.sqrt(np.mean(lost**2)) > 0.2:  # A tenth of the range.
             warnings.warn(

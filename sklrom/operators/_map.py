@@ -1,31 +1,13 @@
-"""Fitting a one-step map to runs by regularised least squares, and simulating runs with it."""
+"""A fitted one-step map, and simulating runs with it."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from sklrom._core.coordinates import Array
-from sklrom._core.linalg import thin_svd
+from sklrom._core.memory import row_batches
+from sklrom.operators._runs import Run
 from sklrom.operators._terms import DIVERGED, Terms, products, simulate
-
-# The ridge is there to tame products, so linear terms feel this share of it.
-_LINEAR_SHARE = 0.03
-
-
-class Run(NamedTuple):
-    """Scaled variables and inputs at even steps, and parameters on a linear and on a log scale."""
-
-    states: Array
-    inputs: Array
-    parameters: Array  # (2, n_parameters)
-    #: The step from which it is simulated, knowing those before.
-    first: int = 0
-
-    def cut(self, step: int) -> tuple["Run", "Run"]:
-        """Give the run until `step`, and from it."""
-        head = self._replace(states=self.states[: step + 1], inputs=self.inputs[: step + 1])
-        return head, self._replace(first=step)
 
 
 def basis(terms: Terms, parameters: Array) -> Array:
@@ -38,20 +20,9 @@ def basis(terms: Terms, parameters: Array) -> Array:
     return np.concatenate([[1], point, *higher])
 
 
-def used_terms(terms: Terms, run: Run) -> np.ndarray:
-    """Which of the weights of a map for runs like `run` may be other than zero."""
-    return terms.is_used(len(basis(terms, run.parameters)), run.parameters.shape[1])
-
-
-def _start(run: Run, terms: Terms) -> Array:
-    return np.concatenate([[1], basis(terms, run.parameters)[1:], run.states[0], run.inputs[0]])
-
-
-def _equations(terms: Terms, run: Run) -> tuple[Array, Array]:
-    """Give a run's terms at each step, and what the map should give."""
-    targets = run.states[1:].copy()
-    targets[:, : terms.n_states] -= run.states[:-1, : terms.n_states]
-    return terms(terms.memory(run.states)[:-1], terms.forcing(run.inputs)), targets
+def start_terms(terms: Terms, run: Run) -> Array:
+    """The terms in which the nudges of a run's first steps are linear."""
+    return np.concatenate([basis(terms, run.parameters), run.states[0], run.inputs[0]])
 
 
 class Map(NamedTuple):
@@ -65,21 +36,6 @@ class Map(NamedTuple):
     #: or a map without delays takes those steps.
     starter: "Map | None" = None
 
-    @classmethod
-    def of(cls, terms: Terms, weights: Array, runs: list[Run]) -> "Map":
-        """Complete the map of `weights` from the first steps of `runs`."""
-        count, runs = terms.n_delay - 1, [run for run in runs if not run.first] or runs
-        starts = np.array([_start(run, terms) for run in runs])
-        missed = np.zeros((len(runs), count, weights.shape[2]))
-        for row, run in zip(missed, runs, strict=True) if count else ():
-            head = run.cut(count)[0]
-            values, targets = _equations(terms, head)
-            row[: len(values)] = targets - values @ np.tensordot(
-                basis(terms, run.parameters), weights, 1
-            )
-        inverse = np.linalg.solve(starts.T @ starts + 1e-6 * np.eye(starts.shape[1]), starts.T)
-        return cls(terms, weights, np.einsum("sr,rkv->ksv", inverse, missed))
-
     def eigenvalues(self) -> np.ndarray:
         """Those of the linear terms, at the middle of the parameters, with the largest first."""
         terms = self.terms
@@ -89,74 +45,51 @@ class Map(NamedTuple):
         )
         return values[np.argsort(-np.abs(values), kind="stable")].astype(complex)
 
+    def with_starter(self, weights: Array) -> "Map":
+        """Let the like map without delays that has these `weights` take the first steps."""
+        return self._replace(
+            starter=Map(self.terms._replace(n_delay=1), weights, self.start_up[:0])
+        )
+
     def at(self, run: Run) -> tuple[Array, Array]:
         """Give the weights of `run`, and the nudges of its first steps."""
-        nudges = _start(run, self.terms) @ self.start_up * (run.first == 0)
+        nudges = start_terms(self.terms, run) @ self.start_up * (run.first == 0)
         return np.tensordot(basis(self.terms, run.parameters), self.weights, 1), nudges
+
+
+def _step_together(pairs: list[tuple[Map, Run]], limit: float) -> list[Array]:
+    terms = pairs[0][0].terms
+    lengths = [len(run.inputs) - 1 - run.first for _, run in pairs]
+    n_forcing = terms.n_linear - terms.n_delay * terms.n_states
+    forcing = np.zeros((len(pairs), max(lengths), n_forcing))
+    for own, length, (_, run) in zip(forcing, lengths, pairs, strict=True):
+        if length:
+            own[:length] = terms.forcing(run.inputs)[run.first :]
+            own[length:] = own[length - 1]
+    weights, nudges = map(np.array, zip(*(found.at(run) for found, run in pairs), strict=True))
+    memory = np.array([terms.memory(run.states[: run.first + 1])[-1] for _, run in pairs])
+    results = simulate(terms, weights, memory, forcing, nudges, limit)
+    return [result[:length] for result, length in zip(results, lengths, strict=True)]
+
+
+def _simulate_batch(pairs: list[tuple[Map, Run]], limit: float) -> list[Array]:
+    heads = [run.states[:0] for _, run in pairs]
+    starting = {
+        index: (found.starter, run.between(0, found.terms.n_delay - 1))
+        for index, (found, run) in enumerate(pairs)
+        if found.starter is not None and not run.first
+    }
+    begun = _step_together([*starting.values()], limit) if starting else []
+    for index, head in zip(starting, begun, strict=True):
+        (found, run), heads[index] = pairs[index], head
+        states = np.vstack([run.states[:1], head])
+        pairs[index] = found, run._replace(states=states, first=len(head))
+    return [np.vstack(parts) for parts in zip(heads, _step_together(pairs, limit), strict=True)]
 
 
 def simulate_runs(pairs: list[tuple[Map, Run]], limit: float = DIVERGED) -> list[Array]:
     """Step each run with its map, from its `first` step to its last input. All have like terms."""
-    terms, pairs = pairs[0][0].terms, list(pairs)
-    heads = [run.states[:0] for _, run in pairs]
-    starting = [
-        (index, found.starter, run.cut(min(terms.n_delay - 1, len(run.inputs) - 2))[0])
-        for index, (found, run) in enumerate(pairs)
-        if found.starter is not None and not run.first and len(run.inputs) > 2
-    ]
-    begun = (
-        simulate_runs([(starter, head) for _, starter, head in starting], limit) if starting else []
-    )
-    for (index, *_), head in zip(starting, begun, strict=True):
-        (found, run), heads[index] = pairs[index], head
-        states = np.vstack([run.states[:1], head])
-        pairs[index] = found, run._replace(states=states, first=len(head))
-    lengths = [len(run.inputs) - 1 - run.first for _, run in pairs]
-    forcing = np.zeros((len(pairs), max(lengths), terms.n_linear - terms.n_delay * terms.n_states))
-    for own, length, (_, run) in zip(forcing, lengths, pairs, strict=True):
-        own[:length] = terms.forcing(run.inputs)[run.first :]
-        own[length:] = own[length - 1]
-    weights, nudges = map(np.array, zip(*(found.at(run) for found, run in pairs), strict=True))
-    memory = np.array([terms.memory(run.states[: run.first + 1])[-1] for _, run in pairs])
-    results = simulate(terms, weights, memory, forcing, nudges, limit)
-    parts = zip(heads, results, lengths, strict=True)
-    return [np.vstack([head, result[:length]]) for head, result, length in parts]
-
-
-class LeastSquares:
-    """The equations of some runs, compressed so that any subset of them is quick to solve."""
-
-    def __init__(self, terms: Terms, runs: list[Run]) -> None:
-        self.terms, self.runs = terms, runs
-        self._scale = np.where(np.arange(terms.size) < terms.n_linear, 1 / _LINEAR_SHARE, 1.0)
-        self._blocks = []
-        for run in runs:
-            values, targets = (
-                part[max(run.first, terms.n_delay - 1) :] for part in _equations(terms, run)
-            )
-            block = np.hstack([values * self._scale, targets])
-            if len(block) > 1.5 * block.shape[1]:
-                block = linalg.qr(block, mode="r", check_finite=False)[0][: terms.size]
-            self._blocks.append((block, len(values), basis(terms, run.parameters)))
-
-    def solve(self, kept: list[int], ridges: Array) -> list[Map]:
-        """Give a map for each ridge, which is relative to the root of the number of equations."""
-        size, blocks = self.terms.size, [self._blocks[run] for run in kept]
-        used = used_terms(self.terms, self.runs[0])
-        system = np.vstack(
-            [
-                np.hstack([np.kron(own, block[:, :size])[:, used.ravel()], block[:, size:]])
-                for block, _, own in blocks
-            ]
-        )
-        n_terms, n_rows = int(used.sum()), sum(count for _, count, _ in blocks)
-        if len(system) > n_terms:
-            system = linalg.qr(system, mode="r", check_finite=False)[0][:n_terms]
-        left, values, right = thin_svd(system[:, :n_terms])
-        projected, maps = left.T @ system[:, n_terms:], []
-        for ridge in ridges:
-            weights = np.zeros((*used.shape, projected.shape[1]))
-            weights[used] = right.T * (values / (values**2 + n_rows * ridge**2)) @ projected
-            weights *= self._scale[:, None]
-            maps.append(Map.of(self.terms, weights, [self.runs[run] for run in kept]))
-        return maps
+    found, n_steps = pairs[0][0], max(len(run.inputs) for _, run in pairs)
+    n_values = found.weights[0].size + n_steps * found.weights.shape[2]
+    batches = row_batches(len(pairs), 16 * n_values)
+    return [path for batch in batches for path in _simulate_batch(pairs[batch], limit)]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.operators._map import Map, Run, basis, simulate_runs
+from sklrom.operators._map import Map, basis, simulate_runs
+from sklrom.operators._runs import Run
 
 # Each simulates all runs with their sensitivities, so this bounds the cost.
 _N_ITERATIONS = 8
@@ -66,6 +67,8 @@ def _normal_equations(found: Map, runs: list[Run], paths: list[Array]) -> tuple[
 
 def refine(found: Map, runs: list[Run]) -> Map:
     """Move the weights to where the simulated `runs` fit best, by Levenberg and Marquardt's way."""
+    if not (runs := [run for run in map(Run.unbroken, runs) if not run.first]):
+        return found
     runs = runs[:: -(-len(runs) // _MOST_RUNS)]
     n_states, (paths, loss), damping = found.terms.n_states, _paths(found, runs), 1e-7
     for _ in range(_N_ITERATIONS):

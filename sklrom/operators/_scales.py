@@ -51,22 +51,29 @@ class Frame(NamedTuple):
     centre: Array
     axes: Array
     sizes: Array
+    #: The unit in which each output is measured before the axes are found.
+    units: Array | float = 1.0
 
     @classmethod
-    def of(cls, states: Array, rounding: float) -> "Frame":
+    def of(cls, states: Array, rounding: float, units: Array | float = 1.0) -> "Frame":
         """Measure the rows `states`, leaving out directions in which they vary by `rounding`."""
         centre = states.mean(axis=0)
-        _, values, axes = thin_svd(states - centre)
+        _, values, axes = thin_svd(moves := (states - centre) / units)
         axes = axes[: max(1, (values > rounding * values[0]).sum())]
-        reach = np.abs((states - centre) @ axes.T).max(axis=0)
+        reach = np.abs(moves @ axes.T).max(axis=0)
         # Between one scale for all, which hides the weak directions, and one for each, which
         # would let the least of them act as strongly as the greatest.
-        return cls(centre, axes, np.sqrt(reach * reach.max()) if reach.any() else reach + 1)
+        sizes = np.sqrt(reach * reach.max()) if reach.any() else reach + 1
+        return cls(centre, axes, sizes, units)
 
     def __call__(self, states: Array) -> Array:
         """Give the scaled variables of `states`."""
-        return (states - self.centre) @ self.axes.T / self.sizes
+        return (states - self.centre) / self.units @ self.axes.T / self.sizes
 
     def undo(self, variables: Array) -> Array:
         """Give the states of scaled `variables`."""
-        return variables * self.sizes @ self.axes + self.centre
+        return self.undo_change(variables) + self.centre
+
+    def undo_change(self, changes: Array) -> Array:
+        """Give the changes of the states for some `changes` of the scaled variables."""
+        return changes * self.sizes @ self.axes * self.units

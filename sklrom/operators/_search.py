@@ -8,18 +8,21 @@ import numpy as np
 
 from sklrom._core.coordinates import Array
 from sklrom._core.progress import reporter
-from sklrom.operators._map import LeastSquares, Map, Run, simulate_runs, used_terms
+from sklrom.operators._folds import Fold, error_folds, search_folds
+from sklrom.operators._least_squares import LeastSquares, used_terms
+from sklrom.operators._map import Map, simulate_runs
 from sklrom.operators._refine import MOST_UNKNOWNS, n_unknowns, refine
+from sklrom.operators._runs import Run
 from sklrom.operators._terms import Terms
 
 # Ladders, in which neighbours differ enough to simulate differently.
 _RIDGES = 10.0 ** -np.array([1, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 9, 12])
 _DELAYS, _DEGREES, _WIDTHS = (1, 2, 4, 8, 16), (2, 3, 5, 7), (2, 4, 8, 16, 24)
 _WAVENUMBERS = (2.0, 4.0, 8.0)
-# These bound the cost: the terms of a map, the folds, and the runs that each simulates.
-_MOST_TERMS, _MOST_FOLDS, _MOST_SIMULATED = 1000, 3, 3
+# These bound the cost: the terms of a map, and the equations of a trial, six for each.
+MOST_TERMS, _MOST_EQUATIONS = 1000, 6000
 # More terms must lower the held-out error to this share, since a few runs measure it roughly.
-_MARGIN = 0.9
+MARGIN = 0.9
 # A map must stay within this many ranges of the data, for ten times the length of a run.
 _BOUNDED, _LONGER = 5.0, 10
 
@@ -31,13 +34,6 @@ class Wishes(NamedTuple):
     degree: int | None
     ridge: float | None
     refine: bool | None
-
-
-class Fold(NamedTuple):
-    """The numbers of the runs to fit, and the runs to simulate."""
-
-    kept: list[int]
-    held_out: list[Run]
 
 
 class Trial(NamedTuple):
@@ -54,46 +50,28 @@ class Trial(NamedTuple):
     stiffer: tuple["Trial", ...] = ()
 
 
-def _folds(runs: list[Run]) -> tuple[list[Run], list[Fold]]:
-    """Give the runs to fit to in trials, and the folds. One run gives up its last quarter."""
-    if len(runs) == 1:
-        head, tail = runs[0].cut(3 * (len(runs[0].states) - 1) // 4)
-        return [head], [Fold([0], [tail])]
-    if len(runs) == 2:  # What one run alone can teach says little of two, so halves take turns.
-        halves = [half for run in runs for half in run.cut(len(run.states) // 2)]
-        others = [[kept for kept in range(4) if kept != held] for held in range(4)]
-        return halves, [Fold(kept, [half]) for kept, half in zip(others, halves, strict=True)]
-    points = np.array([run.parameters[0] for run in runs])
-    at_ends = np.hstack([points == points.min(axis=0), points == points.max(axis=0)])
-    # To reach a run that lies beyond the others would be extrapolation.
-    inner = np.flatnonzero(~at_ends.any(axis=1))
-    if len(inner) < 2:
-        inner = np.flatnonzero(~at_ends[:, at_ends.sum(axis=0) == 1].any(axis=1))
-    inner = inner if len(inner) else np.arange(len(runs))
-    count = min(len(inner), _MOST_FOLDS * int(np.clip(len(runs) // 5, 1, _MOST_SIMULATED)))
-    chosen = inner[np.linspace(0, len(inner) - 1, count).round().astype(int)]
-    groups = [chosen[fold::_MOST_FOLDS] for fold in range(min(_MOST_FOLDS, count))]
-    return runs, [
-        Fold([run for run in range(len(runs)) if run not in group], [runs[run] for run in group])
-        for group in groups
-    ]
-
-
 class Search:
     """Tries maps on `runs`. `sizes` undo the scaling of each variable, for the errors."""
 
     def __init__(self, runs: list[Run], sizes: Array, wishes: Wishes, rounding: float) -> None:
         self.runs, self.sizes, self.wishes, self.rounding = runs, sizes, wishes, rounding
-        self.fitted, self.folds = _folds(runs)
+        self.fitted, self.folds = search_folds(runs)
         self.held_out = [run for fold in self.folds for run in fold.held_out]
         self.ridges = _RIDGES if wishes.ridge is None else np.array([max(wishes.ridge, 1e-14)])
         self.trials: dict[Terms, Trial] = {}
         self.n_variables, self.n_inputs = runs[0].states.shape[1], runs[0].inputs.shape[1]
 
-    def _error(self, paths: list[Array]) -> float:
+    def misses(self, paths: list[Array]) -> list[Array]:
+        """Give the simulations `paths` of the held-out runs, less their states."""
         pairs = zip(paths, self.held_out, strict=True)
-        missed = [(path - run.states[run.first + 1 :]) * self.sizes for path, run in pairs]
-        return float(np.sqrt(np.square(np.vstack(missed)).sum(axis=1).mean()) / self.sizes.max())
+        return [path - run.states[run.first + 1 :] for path, run in pairs]
+
+    def _norm(self, misses: list[Array]) -> float:
+        squares = np.square(np.vstack(misses) * self.sizes).sum(axis=1)
+        return float(np.sqrt(squares.mean()) / self.sizes.max())
+
+    def _error(self, paths: list[Array]) -> float:
+        return self._norm(self.misses(paths))
 
     def _simulate(self, kinds: list[list[Map]]) -> list[list[Array]]:
         """Give the held-out runs' paths for each kind of map, which has one map a fold."""
@@ -109,8 +87,8 @@ class Search:
     def _try(self, terms: Terms) -> Trial:
         if terms not in self.trials:
             reporter()(f"model {1 + len(self.trials)}, of degree {terms.degree}")
-            equations = LeastSquares(terms, self.fitted)
-            by_fold = [equations.solve(fold.kept, self.ridges) for fold in self.folds]
+            equations = LeastSquares(terms, self.fitted, _MOST_EQUATIONS)
+            by_fold = equations.solve([fold.left_out for fold in self.folds], self.ridges)
             kinds = [list(maps) for maps in zip(*by_fold, strict=True)]
             if terms.n_delay > 1:
                 starters = self._try(terms._replace(n_delay=1)).maps
@@ -130,10 +108,8 @@ class Search:
         return self.trials[terms]
 
     def _is_possible(self, terms: Terms) -> bool:
-        n_terms = used_terms(terms, self.runs[0]).sum()
-        return n_terms <= _MOST_TERMS and 4 * terms.n_delay <= max(
-            len(r.states) for r in self.fitted
-        )
+        longest = max(len(run.states) for run in self.folds[0].kept(self.fitted))
+        return used_terms(terms, self.runs[0]).sum() <= MOST_TERMS and 4 * terms.n_delay <= longest
 
     def _climb(self, best: Trial, ladder: Iterator[Terms], patience: int = 1) -> Trial:
         """Try ever richer terms, until `patience` of them in a row are no better than the last."""
@@ -142,8 +118,8 @@ class Search:
             if best.error <= self.rounding or not self._is_possible(terms):
                 break
             trial = self._try(terms)
-            best = trial if trial.error < _MARGIN * best.error else best
-            n_failed = 0 if trial.error < _MARGIN * last else n_failed + 1
+            best = trial if trial.error < MARGIN * best.error else best
+            n_failed = 0 if trial.error < MARGIN * last else n_failed + 1
             if n_failed >= patience:
                 break
             last = min(last, trial.error)
@@ -196,7 +172,7 @@ class Search:
 
     def _refined(self, trial: Trial) -> Trial:
         maps = [
-            refine(found, [self.fitted[run] for run in fold.kept if not self.fitted[run].first])
+            refine(found, fold.kept(self.fitted))
             for found, fold in zip(trial.maps, self.folds, strict=True)
         ]
         (paths,) = self._simulate([maps])
@@ -222,9 +198,15 @@ class Search:
         is_hopeful = small and small[0].error < 3 * best.error and best.error > self.rounding
         if small and (is_hopeful if wishes.refine is None else wishes.refine):
             refined = self._refined(small[0])
-            is_better = refined.error < (1.0 if wishes.refine else _MARGIN) * best.error
+            is_better = refined.error < (1.0 if wishes.refine else MARGIN) * best.error
             trials.insert(0 if is_better else len(trials), refined)
         return trials
+
+    def error_with_parameters(self, trial: Trial) -> float:
+        """The error of a map like that of another search's `trial`, or of a linear one, here."""
+        own = trial.terms._replace(parameter_degree=max(1, trial.terms.parameter_degree))
+        linear = Terms(self.n_variables, self.n_inputs, own.n_delay, parameter_degree=1)
+        return min(self._try(t).error for t in (own, linear) if t is linear or self._is_possible(t))
 
     def _stays_bounded(self, found: Map) -> bool:
         """Whether some runs stay near the data when their inputs go back and forth for long."""
@@ -234,16 +216,40 @@ class Search:
             pairs.append((found, run._replace(inputs=inputs)))
         return all(np.abs(path).max() < _BOUNDED for path in simulate_runs(pairs))
 
-    def _finish(self, trial: Trial) -> Map:
-        everyone = list(range(len(self.runs)))
-        (found,) = LeastSquares(trial.terms, self.runs).solve(everyone, np.array([trial.ridge]))
+    def _refit(self, trial: Trial, runs: list[Run], folds: list[Fold], most: float) -> list[Map]:
+        """For each fold, fit a map like that of `trial` to the `most` equations of its `runs`."""
+        left_out, ridges = [fold.left_out for fold in folds], np.array([trial.ridge])
+        maps = [found for (found,) in LeastSquares(trial.terms, runs, most).solve(left_out, ridges)]
         if trial.maps[0].starter is not None:
-            found = found._replace(starter=self.starter(trial))
-        return refine(found, self.runs) if trial.is_refined else found
+            plain = self._try(trial.terms._replace(n_delay=1))
+            starters = self._refit(plain, runs, folds, _MOST_EQUATIONS)
+            maps = [found._replace(starter=own) for found, own in zip(maps, starters, strict=True)]
+        if trial.is_refined:
+            maps = [refine(found, fold.kept(runs)) for found, fold in zip(maps, folds, strict=True)]
+        return maps
+
+    def _finish(self, trial: Trial, most_equations: float = np.inf) -> Map:
+        return self._refit(trial, self.runs, [Fold([], [])], most_equations)[0]
 
     def starter(self, trial: Trial) -> Map:
         """The map like that of `trial`, but without delays, fitted to all runs."""
-        return self._finish(self._try(trial.terms._replace(n_delay=1)))
+        return self._finish(self._try(trial.terms._replace(n_delay=1)), _MOST_EQUATIONS)
+
+    def cross_validate(self, trial: Trial) -> tuple[list[Fold], list[Map], int]:
+        """Give more folds than the trials had, their maps like `trial`, and the number of runs."""
+        runs, folds = error_folds(self.runs)
+        return folds, self._refit(trial, runs, folds, _MOST_EQUATIONS), len(runs)
+
+    def error_in_folds_of(self, other: "Search", trial: Trial) -> float:
+        """The error of a map like that of `trial`, on the runs that another search holds out."""
+        maps = self._refit(trial, self.fitted, other.folds, _MOST_EQUATIONS)
+        parameters = [[self.fitted[i].parameters for i in fold.left_out] for fold in other.folds]
+        pairs = [
+            (found, run._replace(parameters=point))
+            for found, fold, points in zip(maps, other.folds, parameters, strict=True)
+            for run, point in zip(fold.held_out, points, strict=True)
+        ]
+        return other._error(simulate_runs(pairs))
 
     def restart_error(self, trial: Trial) -> float:
         """The error of held-out runs when they start from one state in their middle."""
@@ -253,12 +259,12 @@ class Search:
                 late = slice((run.first + len(run.states)) // 2 - 1, None)
                 run = Run(run.states[late], run.inputs[late], run.parameters)
                 (path,) = simulate_runs([(found._replace(starter=starter), run)])
-                missed.append((path - run.states[1:]) * self.sizes)
-        return float(np.sqrt(np.square(np.vstack(missed)).sum(axis=1).mean()) / self.sizes.max())
+                missed.append(path - run.states[1:])
+        return self._norm(missed)
 
-    def best(self) -> tuple[Map, Trial]:
-        """Fit the best kind of map to all runs; or if it is unstable, one nearly as good."""
-        first, *rest = self.ranked()
+    def finish(self, trials: list[Trial]) -> tuple[Map, Trial]:
+        """Fit the first of `trials` to all runs; or if it is unstable, one nearly as good."""
+        first, *rest = trials
         found = self._finish(first)
         if first.error > self.rounding and not self._stays_bounded(found):
             others = [*first.stiffer, *rest, *(t for trial in rest for t in trial.stiffer)]

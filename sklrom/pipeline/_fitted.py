@@ -42,6 +42,11 @@ class FittedModel(NamedTuple):
         """The first and last training times, if the model knows them."""
         return self.runs.window if self.runs else getattr(self.regressor, "time_range_", None)
 
+    def encode_initial(self, initial: Any) -> Any:
+        """Give the regressor's `initial` for the model's, with the model's warnings about it."""
+        is_pipeline = isinstance(self.model, ROMPipeline)
+        return self.model._encode_initial(initial) if is_pipeline else initial
+
     def reducer_variance(self, latent: NDArray[Any]) -> NDArray[Any] | None:
         """The mean variance of each cell's reconstruction at flat `latent` rows, if it is known."""
         if not isinstance(self.model, ROMPipeline) or self.model._reducer_error is None:

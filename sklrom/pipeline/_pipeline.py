@@ -22,6 +22,7 @@ from sklrom.operators._regressor import OperatorRegressor, first_rows, held_out_
 from sklrom.pipeline import _steps
 from sklrom.pipeline._accuracy import STAGES, Assessment, Limits, as_html
 from sklrom.pipeline._container import Container
+from sklrom.pipeline._driven import simulated_deviations, warn_if_not_held
 from sklrom.pipeline._uncertainty import Codec, ReducerError, field_std, measure_reducer
 from sklrom.reduction._base import fill_in_batches
 from sklrom.reduction._scaler import FieldScaler
@@ -201,7 +202,7 @@ class ROMPipeline(PooledScoreMixin, Container):
         )
         return np.ma.masked_array(fields, np.isnan(fields)) if self._masked else fields
 
-    def _encode_initial(self, initial: Any) -> NDArray[Any]:
+    def _encode_initial(self, initial: Any, warn: bool = True) -> NDArray[Any]:
         if not isinstance(self._regressor, OperatorRegressor):
             raise ValueError(
                 f"initial needs a last step of OperatorRegressor, but this model ends in a "
@@ -209,7 +210,12 @@ class ROMPipeline(PooledScoreMixin, Container):
             )
         states = np.ma.stack(initial) if isinstance(initial, list | tuple) else initial
         is_one = np.shape(states) == self._snapshot_shape
-        return self.encode(np.asanyarray(states)[None] if is_one else states)
+        states = np.asanyarray(states)[None] if is_one else states
+        latent = self.encode(states)
+        if warn and self._reducer_error is not None and self._roles.transformers:
+            error = ReducerError(*self._reducer_error)
+            warn_if_not_held(states, latent, self._codec(), error, self._regressor)
+        return latent
 
     def predict_latent(self, X: Any, initial: Any = None) -> NDArray[Any]:
         """Predict the latent vectors, of shape (n_samples, n_latent). See :meth:`predict`."""
@@ -228,7 +234,7 @@ class ROMPipeline(PooledScoreMixin, Container):
         X : array-like of shape (n_samples, 1 + n_parameters)
         return_std : bool, default=False
             Also give the standard deviation of each cell's error. It holds the errors of
-            reconstruction, interpolation and forecast, and needs an interpolator or HODMD.
+            reconstruction, interpolation and forecast, and needs one of sklrom's regressors.
         initial : array-like of shape (n_runs, ...), optional
             For an :class:`OperatorRegressor`, the snapshot from which each run starts.
 
@@ -242,14 +248,19 @@ class ROMPipeline(PooledScoreMixin, Container):
         latent = self.predict_latent(X, initial)
         if not return_std:
             return self.decode(latent)
-        if self._reducer_error is None or (runs := self._runs()) is None:
+        runs, is_simulated = self._runs(), isinstance(self._regressor, OperatorRegressor)
+        if self._reducer_error is None or not (runs or is_simulated):
             raise ValueError(
-                "return_std=True needs a model that ends in a ParametricInterpolator or an "
-                "HODMDRegressor. If this one does, it is a slice or was saved by an earlier "
-                "release: fit it again."
+                "return_std=True needs a model that ends in a ParametricInterpolator, an "
+                "HODMDRegressor or an OperatorRegressor. If this one does, it is a slice or was "
+                "saved by an earlier release: fit it again."
             )
         fields, flat = self.decode(latent), latent.reshape(len(latent), -1).astype(float)
-        deviations = runs.deviations(runs.with_time(check_coordinates(X, self._regressor)))
+        if runs is None:
+            start = None if initial is None else self._encode_initial(initial, warn=False)
+            deviations = simulated_deviations(self._regressor, X, start)
+        else:
+            deviations = runs.deviations(runs.with_time(check_coordinates(X, self._regressor)))
         error = ReducerError(*self._reducer_error)
         return fields, field_std(self._codec(), flat, deviations, error, fields)
 
@@ -302,5 +313,6 @@ def started_from(model: Any, X: Any, y: Any) -> dict[str, Any]:
     if y is None or not isinstance(regressor, OperatorRegressor):
         return {}
     snapshots = Snapshots(y, "y")
-    states = snapshots.read(first_rows(regressor, X, len(snapshots)))
-    return {"initial": states.reshape(-1, *snapshots.row_shape)}
+    if (rows := first_rows(regressor, X, len(snapshots))) is None:
+        return {}
+    return {"initial": snapshots.read(rows).reshape(-1, *snapshots.row_shape)}

@@ -85,7 +85,10 @@ def make_models():
     steps = [("pod", PODTransformer(2)), ("operator", OperatorRegressor(1, n_delay=2, degree=2))]
     model = ROMPipeline(steps).fit(driven, fields(driven[:, :3], 12))
     calls = [("predict", driven[16:24], options) for options in ({}, {"initial": line[:1]})]
-    yield "pipeline_operator", model, calls
+    yield "pipeline_operator", model, [*calls, ("predict", driven[16:24], {"return_std": True})]
+    model = OperatorRegressor(degree=2).fit(X, line[:, :2] * [1, 1e-12])
+    later = QUERIES[QUERIES[:, 0] > 0]
+    yield "operator_plain", model, [("predict", later, {"return_std": True})]
     pod = FrozenEstimator(PODTransformer(4).fit(line))
     yield "pipeline_frozen_dense", pipeline(pod, DenseAETransformer(**small)).fit(X, line), predict
 
