@@ -1,7 +1,7 @@
 """Simulation output in, predictions out."""
 
-from sklrom.io._load import load_trajectory
-from sklrom.io._runs import load_runs
+from sklrom.io._load_runs import load_runs
+from sklrom.io._load_trajectory import load_trajectory
 from sklrom.io._write_pvd import write_pvd
 from sklrom.io._xarray import from_xarray, to_xarray
 

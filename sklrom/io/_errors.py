@@ -13,7 +13,7 @@ _MAX_LISTED = 50
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first caller outside this folder."""
     frame, level = inspect.currentframe(), 1
-    while frame and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
+    while frame and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

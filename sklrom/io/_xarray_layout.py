@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from sklrom._core.optional import require
-from sklrom.io._array_files import bounds_names
 from sklrom.io._errors import as_names, field_names, listing, unknown
+from sklrom.io._formats.arrays._variables import bounds_names
 from sklrom.io._times import USUAL_NAMES, is_marked_as_time
 
 

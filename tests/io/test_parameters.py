@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sklrom.io._parameters import read_parameters
+from sklrom.io._runs._design import read_parameters
 
 pd = pytest.importorskip("pandas")
 

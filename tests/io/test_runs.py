@@ -129,7 +129,7 @@ def test_a_sweep_that_cannot_fit_goes_to_a_temporary_file(tmp_path, monkeypatch)
     run = np.random.default_rng(0).normal(size=(50, 5000))
     for index in range(12):
         np.save(tmp_path / f"a_{index}.npy", run + index)
-    monkeypatch.setattr("sklrom.io._store.memory_limit", lambda: 10 * run.nbytes)
+    monkeypatch.setattr("sklrom.io._join._store.memory_limit", lambda: 10 * run.nbytes)
     tracemalloc.start()
     with pytest.warns(UserWarning, match="temporary file.*out="):
         y = load_runs(tmp_path / "a_*.npy", time_axis=0, verbose=False).y

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklrom.io._text import read_text
+from sklrom.io._formats.text._delimited import read_text
 
 pytest.importorskip("pandas")
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 
 from sklrom.io._errors import listing, unknown
-from sklrom.io._text_encoding import folded
+from sklrom.io._formats.text._encoding import folded
 
 _WITH_UNIT = re.compile(r"(.+?)(?:\s+\((.*)\)|\s*\[(?![0-9ijk]\])([^\[\]]*)\])")
 _COMPONENT = re.compile(r"(?P<name>.+?)(?:[:_ .](?P<a>\d+|[xyz])|\[(?P<b>[0-9ijk])\])", re.I)

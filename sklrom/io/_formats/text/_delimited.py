@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._core.optional import require
-from sklrom.io._comsol import columns_by_time, coordinate_count
 from sklrom.io._errors import listing, only_field
-from sklrom.io._text_columns import (
+from sklrom.io._formats.text._comsol import columns_by_time, coordinate_count
+from sklrom.io._formats.text._encoding import folded
+from sklrom.io._formats.text._names import (
     find_name,
     is_counter,
     is_id,
@@ -19,8 +20,7 @@ from sklrom.io._text_columns import (
     split_unit,
     vectors,
 )
-from sklrom.io._text_encoding import folded
-from sklrom.io._text_table import Table
+from sklrom.io._formats.text._table import Table
 from sklrom.io._times import time_scale, to_numbers
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".xy")

@@ -14,7 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom.io._errors import listing
-from sklrom.io._parameter_names import (
+from sklrom.io._formats.text._encoding import folded
+from sklrom.io._formats.text._table import Table
+from sklrom.io._runs._names import (
     SERIAL,
     Run,
     distinct_parts,
@@ -22,8 +24,6 @@ from sklrom.io._parameter_names import (
     run_parts,
     stem,
 )
-from sklrom.io._text_encoding import folded
-from sklrom.io._text_table import Table
 
 _UNNAMED = re.compile(r"|unnamed: \d+|index|level 0|row(?: ?(?:nr|no|number))?|#")
 _RUN_NAME = re.compile(r"(?:(?:run|case|file|folder)[- ]?)?(?:name|path)|directory|label")

@@ -12,7 +12,7 @@ from scipy.spatial import Delaunay, QhullError
 from sklrom._core.optional import require
 from sklrom.io._errors import warn
 from sklrom.io._geometry import Geometry, Nodes
-from sklrom.io._matching import match_nodes
+from sklrom.io._join._matching import match_nodes
 from sklrom.io._vtk import vtk_errors
 
 # From values of shape (n_components, n_source) to (n_components, n_target), NaN outside.

@@ -11,7 +11,7 @@ import numpy as np
 from sklrom._core.optional import require
 from sklrom.io._errors import listing, reading, unreadable, warn
 from sklrom.io._geometry import Geometry
-from sklrom.io._matching import match_nodes
+from sklrom.io._join._matching import match_nodes
 from sklrom.io._vtk import Step, vtk_errors
 
 

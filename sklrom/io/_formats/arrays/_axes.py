@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom.io._array_files import Variable
 from sklrom.io._errors import listing, only_field, unknown
+from sklrom.io._formats.arrays._variables import Variable
 from sklrom.io._times import USUAL_NAMES, is_vector, time_vector
 
 _SPATIAL = re.compile(

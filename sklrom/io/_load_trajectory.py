@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sklrom.io._paths import files_of
-from sklrom.io._trajectory import check_options, read_run
+from sklrom.io._join._run import check_options, read_run
+from sklrom.io._runs._paths import files_of
 
 
 def load_trajectory(

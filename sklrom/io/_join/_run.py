@@ -10,16 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom.io._array_files import (
-    Variable,
-    open_hdf5,
-    open_matlab,
-    open_netcdf,
-    open_npy,
-    open_npz,
-)
-from sklrom.io._array_steps import find_steps, group_frames, read_snapshot, snapshot_fields, stamp
-from sklrom.io._arrays import (
+from sklrom.io._channels import join_channels
+from sklrom.io._errors import field_names, warn
+from sklrom.io._formats.arrays._axes import (
     Options,
     choose_fields,
     find_time,
@@ -29,20 +22,33 @@ from sklrom.io._arrays import (
     read_arrays,
     read_clock,
 )
-from sklrom.io._channels import join_channels
-from sklrom.io._errors import field_names, warn
-from sklrom.io._frames import Frame, Stack, no_mesh_to_sample, stack_frames
+from sklrom.io._formats.arrays._groups import (
+    find_steps,
+    group_frames,
+    read_snapshot,
+    snapshot_fields,
+    stamp,
+)
+from sklrom.io._formats.arrays._run_axes import check_one_run
+from sklrom.io._formats.arrays._variables import (
+    Variable,
+    open_hdf5,
+    open_matlab,
+    open_netcdf,
+    open_npy,
+    open_npz,
+)
+from sklrom.io._formats.meshes._fields import mesh_frames
+from sklrom.io._formats.meshes._openfoam import openfoam_steps
+from sklrom.io._formats.meshes._readers import READERS, is_vtkhdf, reader_steps
+from sklrom.io._formats.meshes._vtk_files import VTK_SUFFIXES, pvd_steps, series_entries, vtk_step
+from sklrom.io._formats.meshes._xdmf import xdmf_steps
+from sklrom.io._formats.text._delimited import TEXT_SUFFIXES, read_text
 from sklrom.io._geometry import Geometry
-from sklrom.io._mesh_files import VTK_SUFFIXES, pvd_steps, series_entries, vtk_step
-from sklrom.io._meshes import mesh_frames
-from sklrom.io._openfoam import openfoam_steps
-from sklrom.io._paths import describe_files, natural_order, numbers_in
-from sklrom.io._readers import READERS, is_vtkhdf, reader_steps
-from sklrom.io._run_axes import check_one_run
-from sklrom.io._sampling import Sampler
-from sklrom.io._text import TEXT_SUFFIXES, read_text
+from sklrom.io._join._compare import Frame, Stack, no_mesh_to_sample, stack_frames
+from sklrom.io._join._sampling import Sampler
+from sklrom.io._runs._paths import describe_files, natural_order, numbers_in
 from sklrom.io._times import repeated_time, time_vector
-from sklrom.io._xdmf import xdmf_steps
 
 _HDF5_FILES = (".h5", ".hdf5", ".hdf", ".he5")
 ARRAY_FILES = {

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 
 from sklrom.io._errors import listing
-from sklrom.io._text_columns import split_unit
-from sklrom.io._text_table import Table
+from sklrom.io._formats.text._names import split_unit
+from sklrom.io._formats.text._table import Table
 from sklrom.io._times import time_scale
 
 _TIME = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*\[?([^\W\d]*)\]?")

@@ -11,14 +11,14 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import NDArray
 
-from sklrom.io._arrays import Options
 from sklrom.io._channels import grid_shape
 from sklrom.io._errors import listing, warn
+from sklrom.io._formats.arrays._axes import Options
 from sklrom.io._geometry import Geometry, Nodes
-from sklrom.io._matching import match_nodes
-from sklrom.io._paths import describe_files
-from sklrom.io._sampling import Sampler
-from sklrom.io._trajectory import Run, read_run
+from sklrom.io._join._matching import match_nodes
+from sklrom.io._join._run import Run, read_run
+from sklrom.io._join._sampling import Sampler
+from sklrom.io._runs._paths import describe_files
 
 # The times, the snapshots, and after sampling where a snapshot has no value.
 Loaded = tuple[NDArray[np.float64], NDArray[Any], NDArray[np.bool_] | None]

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom.io._array_files import Variable
-from sklrom.io._arrays import (
+from sklrom.io._errors import listing
+from sklrom.io._formats.arrays._axes import (
     Options,
     check_axis,
     choose_fields,
@@ -24,8 +24,14 @@ from sklrom.io._arrays import (
     widest,
     without_channels,
 )
-from sklrom.io._errors import listing
-from sklrom.io._run_axes import RUN_NAME, Variables, along_axis, evidence, is_parameter
+from sklrom.io._formats.arrays._run_axes import (
+    RUN_NAME,
+    Variables,
+    along_axis,
+    evidence,
+    is_parameter,
+)
+from sklrom.io._formats.arrays._variables import Variable
 from sklrom.io._times import USUAL_NAMES, is_vector
 
 

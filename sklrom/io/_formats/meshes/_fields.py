@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sklrom.io._errors import listing, only_field, unknown
-from sklrom.io._frames import Frame
 from sklrom.io._geometry import Geometry
+from sklrom.io._join._compare import Frame
 from sklrom.io._vtk import LOCATIONS, Step, blocks_of, shape_on, split_location
 
 

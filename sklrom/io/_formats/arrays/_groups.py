@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom.io._array_files import Variable
-from sklrom.io._arrays import (
+from sklrom.io._errors import listing, only_field, unknown
+from sklrom.io._formats.arrays._axes import (
     Options,
     check_axis,
     find_time,
@@ -22,9 +22,9 @@ from sklrom.io._arrays import (
     read_clock,
     widest,
 )
-from sklrom.io._errors import listing, only_field, unknown
-from sklrom.io._frames import Frame
-from sklrom.io._paths import natural_order, numbers_in
+from sklrom.io._formats.arrays._variables import Variable
+from sklrom.io._join._compare import Frame
+from sklrom.io._runs._paths import natural_order, numbers_in
 from sklrom.io._times import USUAL_NAMES, is_vector, to_numbers
 
 _NUMBERED = re.compile(r"(\D*?)[-+]?\d+([.p]\d+)?([eE][-+]?\d+)?\D*")

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from sklrom.io._channels import as_floats, grid_shape
 from sklrom.io._errors import listing, warn
 from sklrom.io._geometry import Geometry
-from sklrom.io._matching import Match, keeps_neighbours, match_nodes
-from sklrom.io._sampling import Sampler
+from sklrom.io._join._matching import Match, keeps_neighbours, match_nodes
+from sklrom.io._join._sampling import Sampler
 
 _REMEDY = (
     "A model needs one mesh: sample the steps onto one with load_runs(..., mesh='first'), or "

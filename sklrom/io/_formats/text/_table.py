@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from sklrom._core.optional import require
 from sklrom.io._errors import unreadable
-from sklrom.io._text_encoding import read_utf8
-from sklrom.io._text_layout import COMMENT, MISSING, find_layout, split
+from sklrom.io._formats.text._encoding import read_utf8
+from sklrom.io._formats.text._layout import COMMENT, MISSING, find_layout, split
 
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}

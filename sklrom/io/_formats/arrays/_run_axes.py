@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from posixpath import basename
 from typing import NamedTuple
 
-from sklrom.io._array_files import Variable
-from sklrom.io._arrays import (
+from sklrom.io._errors import warn
+from sklrom.io._formats.arrays._axes import (
     is_spatial,
     widest,
 )
-from sklrom.io._errors import warn
+from sklrom.io._formats.arrays._variables import Variable
 from sklrom.io._times import USUAL_NAMES, is_vector
 
 RUN_NAME = re.compile(

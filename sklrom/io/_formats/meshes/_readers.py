@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sklrom._core.optional import require
-from sklrom.io._array_files import check_netcdf_length
-from sklrom.io._ensight import check_ensight, ensight_times
 from sklrom.io._errors import reading
+from sklrom.io._formats.arrays._variables import check_netcdf_length
+from sklrom.io._formats.meshes._ensight import check_ensight, ensight_times
 from sklrom.io._vtk import Step, vtk_errors
 
 READERS = {

@@ -14,18 +14,11 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from sklrom._core.optional import require
-from sklrom.io._arrays import Options, read_arrays
 from sklrom.io._errors import as_names
-from sklrom.io._frames import no_mesh_to_sample
+from sklrom.io._formats.arrays._axes import Options, read_arrays
 from sklrom.io._geometry import Geometry
-from sklrom.io._parameters import read_parameters
-from sklrom.io._paths import expand, files_of, has_wildcard, is_list, is_path, natural_order
-from sklrom.io._sampling import Sampler
-from sklrom.io._store import Store
-from sklrom.io._sweep import Loaded, Sweep, naming_run
-from sklrom.io._tensors import Tensor, find_tensor
-from sklrom.io._times import time_vector
-from sklrom.io._trajectory import (
+from sklrom.io._join._compare import no_mesh_to_sample
+from sklrom.io._join._run import (
     ARRAY_FILES,
     WHOLE_RUNS,
     check_integer,
@@ -33,6 +26,13 @@ from sklrom.io._trajectory import (
     finish,
     suffix_of,
 )
+from sklrom.io._join._sampling import Sampler
+from sklrom.io._join._store import Store
+from sklrom.io._join._sweep import Loaded, Sweep, naming_run
+from sklrom.io._runs._design import read_parameters
+from sklrom.io._runs._one_file import Tensor, find_tensor
+from sklrom.io._runs._paths import expand, files_of, has_wildcard, is_list, is_path, natural_order
+from sklrom.io._times import time_vector
 from sklrom.io._vtk import blocks_of
 
 

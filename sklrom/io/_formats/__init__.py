@@ -1,0 +1,1 @@
+"""Reading: a file a format."""

@@ -1,0 +1,1 @@
+"""Files of meshes, which VTK reads."""

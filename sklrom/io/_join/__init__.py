@@ -1,0 +1,1 @@
+"""Joining: whether two records describe the same things, and in what order."""

@@ -1,0 +1,1 @@
+"""Finding the runs of a sweep, and their parameters."""
