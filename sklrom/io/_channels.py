@@ -52,6 +52,16 @@ def _as_real(array: Any, label: str, complex_as_channels: bool) -> Any:
     return real
 
 
+def check_grids(arrays: Mapping[str, Any], source: str) -> None:
+    """Raise unless arrays of shape (n_samples, n_components, *grid) share their grid."""
+    grids = {name: grid_shape(array.shape[2:]) for name, array in arrays.items()}
+    if len(set(grids.values())) > 1:
+        raise ValueError(
+            f"Fields become channels only on the same grid, but the grids in {source} have the "
+            f"shapes {grids}. Choose fields that match with field=."
+        )
+
+
 def join_channels(
     arrays: Mapping[str, Any], source: str, *, complex_as_channels: bool, remedy: str = ""
 ) -> Any:
@@ -59,23 +69,17 @@ def join_channels(
 
     `remedy` says how the caller's user gets rid of a fourth grid axis.
     """
-    grids = {name: grid_shape(array.shape[2:]) for name, array in arrays.items()}
-    if len(set(grids.values())) > 1:
-        raise ValueError(
-            f"Fields become channels only on the same grid, but the grids in {source} have the "
-            f"shapes {grids}. Choose fields that match with field=."
-        )
+    check_grids(arrays, source)
     parts = []
     for name, array in arrays.items():
-        label = f"Field {name!r} of {source}"
+        label, grid = f"Field {name!r} of {source}", grid_shape(array.shape[2:])
         if array.size == 0:
             raise ValueError(f"{label} is empty.")
-        if len(grids[name]) > 3:
+        if len(grid) > 3:
             raise ValueError(
-                f"{label} has snapshots of shape {grids[name]}, but a grid has at most 3 axes. "
-                + remedy
+                f"{label} has snapshots of shape {grid}, but a grid has at most 3 axes. " + remedy
             )
-        array = as_floats(array, label).reshape(*array.shape[:2], *grids[name])
+        array = as_floats(array, label).reshape(*array.shape[:2], *grid)
         parts.append(_as_real(array, label, complex_as_channels))
     y = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
     return y[:, 0] if y.ndim == 3 and y.shape[1] == 1 else y

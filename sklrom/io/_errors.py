@@ -5,9 +5,12 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
+from numbers import Integral
 from pathlib import Path
 
 _MAX_LISTED = 50
+# Of XML elements, HDF5 groups and MATLAB structs. Real files stay under 10.
+MAX_DEPTH = 100
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -31,15 +34,17 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     """Name `path` in whatever a library raises on it: each has its own exceptions."""
     try:
         yield
-    except (FileNotFoundError, PermissionError, MemoryError, ImportError):
+    except (FileNotFoundError, PermissionError, ImportError):
         raise
+    except MemoryError as error:
+        raise MemoryError(f"'{path}' is too large for the memory, or damaged: {error}") from error
     except Exception as error:
         raise unreadable(path, kind, str(error) or type(error).__name__) from error
 
 
 def listing(names: Collection[object]) -> str:
     """Quote `names` for a message."""
-    quoted = [repr(name) for name in names]
+    quoted = [f"{name!r:.200}" for name in names]
     if len(quoted) > _MAX_LISTED:
         return f"{', '.join(quoted[:_MAX_LISTED])} and {len(quoted) - _MAX_LISTED} more"
     return ", ".join(quoted) or "nothing"
@@ -50,6 +55,12 @@ def unknown(argument: str, name: str, names: Collection[object], source: str) ->
     close = get_close_matches(name, [str(other) for other in names], n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return ValueError(f"{argument}={name!r} is not in {source}, which has {listing(names)}.{hint}")
+
+
+def check_integer(argument: str, value: object) -> None:
+    """Raise unless `value` is an integer or None."""
+    if value is not None and (isinstance(value, bool) or not isinstance(value, Integral)):
+        raise TypeError(f"{argument} must be an integer or None, got {value!r}.")
 
 
 def as_names(value: str | Sequence[str], argument: str) -> list[str]:

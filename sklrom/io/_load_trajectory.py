@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sklrom.io._join._run import check_options, read_run
+from sklrom.io._join._sweep import Source, load_run
+from sklrom.io._record import Request
 from sklrom.io._runs._paths import files_of
 
 
@@ -28,19 +29,21 @@ def load_trajectory(
     ----------
     path : str, path-like or list of them
         A file of arrays (NumPy, MATLAB, HDF5, NetCDF), of meshes (VTK, .pvd, .series, XDMF,
-        Exodus, EnSight, VTKHDF, CGNS) or of text; an OpenFOAM case, as its folder or its .foam
-        file; or a list or a pattern, such as ``"step_*.vtu"``, of files with a step in each.
+        Exodus, EnSight, VTKHDF, CGNS, Tecplot) or of text; an OpenFOAM case, as its folder or its
+        .foam file; or a list or a pattern, such as ``"step_*.vtu"``, of files with a step in each.
         Numbered files are taken in natural order. A path that exists is never a pattern.
     field : str or list of str, optional
         The field to read, or several, which become channels in this order. Not needed when the
         file has only one. Write ``"group/name"`` inside a group or a MATLAB struct, and
-        ``"point/name"`` or ``"cell/name"`` where a mesh has the name on both.
+        ``"point/name"`` or ``"cell/name"`` where a mesh has the name on both. ``"points"`` is
+        the positions of a mesh's points, as three channels.
     time : str or array-like of shape (n_times,), optional
         The name of the time vector, or the times themselves. By default, the times of a series
         of meshes, a NetCDF time coordinate, or the vector called ``time``, ``times``, ``t`` or
         ``tt``. Without any, the snapshots along `time_axis` are numbered from 0. Files with a
         step in each give their own times, or else the number in their names, and a single one
-        is at time 0. ``time=0`` says that a plain array is steady, and has no time axis.
+        is at time 0. ``time=0`` takes the last step as a steady state, and says that a plain
+        array has no time axis unless `time_axis` names one.
     time_axis : int, optional
         The axis of the stored field that is time, counted from 0 (in a MATLAB file, in the order
         that MATLAB shows). By default, the one that is as long as the time vector.
@@ -83,6 +86,6 @@ def load_trajectory(
     >>> fields.shape
     (3, 2, 64)
     """
-    options = check_options(field, time, time_axis, channel_axis, complex_as_channels)
-    run = read_run(files_of(path), options)
+    request = Request.checked(field, time, time_axis, channel_axis, complex_as_channels)
+    run = load_run(Source(files_of(path), request))
     return run.times, run.values

@@ -23,19 +23,20 @@ _SECONDS_IN = {
 }
 
 
-def _text(value: Any) -> str:
+def as_text(value: Any) -> str:
+    """An attribute as text, whether it is stored as bytes or in an array."""
     first = np.ravel(value)[0] if np.size(value) else ""
     return (first.decode(errors="replace") if isinstance(first, bytes) else str(first)).strip()
 
 
 def time_scale(attributes: Mapping[Any, Any], label: str) -> tuple[float, float]:
     """Give the factor and the offset that turn stored times into seconds, going by their units."""
-    units = _text(attributes.get("units", ""))
+    units = as_text(attributes.get("units", ""))
     if " since " not in units:
         unit = units.lower()
         return _SECONDS_IN.get(unit, _SECONDS_IN.get(unit.removesuffix("s"), 1.0)), 0.0
     xarray = require("xarray", "io")
-    encoded = {"units": units, "calendar": _text(attributes.get("calendar", "standard"))}
+    encoded = {"units": units, "calendar": as_text(attributes.get("calendar", "standard"))}
     try:
         dates = xarray.decode_cf(xarray.Dataset({"t": ("n", [0, 1], encoded)}))["t"].to_numpy()
     except (ValueError, OverflowError) as error:

@@ -1,14 +1,13 @@
-"""What the readers and the writer of meshes share."""
+"""What the readers, the writer and the displays of PyVista meshes share."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
-from sklrom._core.optional import require
+import numpy as np
+from numpy.typing import NDArray
 
-# A time if there is one, the file to blame for that step, and a PyVista mesh or MultiBlock.
-Step = tuple[float | None, Path, Any]
+from sklrom._core.optional import require
 
 LOCATIONS = ("point", "cell")
 GHOSTS = "vtkGhostType"
@@ -22,6 +21,26 @@ def blocks_of(mesh: Any) -> list[Any]:
     if isinstance(mesh, pyvista.MultiBlock | pyvista.PartitionedDataSet):
         return [leaf for block in mesh if block is not None for leaf in blocks_of(block)]
     return [mesh]
+
+
+def bare(block: Any) -> Any:
+    """A shallow copy of a mesh, without its arrays."""
+    copy = block.copy(deep=False)
+    copy.clear_field_data()
+    for arrays in (copy.point_data, copy.cell_data):
+        for name in set(arrays.keys()) - {GHOSTS}:
+            arrays.remove(name)
+    return copy
+
+
+def in_space(points: NDArray[Any]) -> NDArray[np.float64]:
+    """Give points with one to three coordinates all three."""
+    return np.hstack([points, np.zeros((len(points), 3 - points.shape[1]))])
+
+
+def cloud(points: NDArray[Any]) -> Any:
+    """A mesh of points alone."""
+    return require("pyvista", "io").PolyData(in_space(points))
 
 
 def split_location(name: str) -> tuple[tuple[str, ...], str]:

@@ -6,7 +6,6 @@ from typing import Any
 
 from sklrom._core.optional import require
 from sklrom.io._errors import as_names, field_names, listing, unknown
-from sklrom.io._formats.arrays._variables import bounds_names
 from sklrom.io._times import USUAL_NAMES, is_marked_as_time
 
 
@@ -55,7 +54,8 @@ def _find_fields(data: Any, names: list[str] | None, columns: dict[str, Any], so
         if name not in data.data_vars:
             raise unknown("field", name, list(data.data_vars), source)
     time_name, time = next(iter(columns.items()))
-    others = bounds_names(data) | set(columns)
+    stated = [{**variable.encoding, **variable.attrs} for variable in data.variables.values()]
+    others = {*columns, *(str(one.get(key)) for one in stated for key in ("bounds", "climatology"))}
     names = names or [
         name
         for name, variable in data.data_vars.items()

@@ -252,7 +252,7 @@ def test_damaged_xdmf_is_named(tmp_path):
     path = save_xdmf(tmp_path, {"p": {0: noise(4, 1), 1: noise(3, 1)}})
     with pytest.raises(ValueError, match=r"run\.(xdmf|h5)"):
         load_trajectory(path)
-    with pytest.raises(ValueError, match="<Time>"):
+    with pytest.raises(ValueError, match=r"run\.xdmf.*has nothing"):
         load_trajectory(save_xdmf(tmp_path, {}))
     cut(tmp_path / "run.h5", 0.9)
     with pytest.raises(ValueError, match=r"run\.h5.*truncated"):

@@ -4,12 +4,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sklrom.io._runs._design import read_parameters
+from sklrom.io._runs._design import read_design
 
 pd = pytest.importorskip("pandas")
 
 RUNS = [Path("sweep/run_1/out.pvd"), Path("sweep/run_2/out.pvd")]
 COLUMNS = {"Re": [100, 200], "nu": [0.5, 0.25]}
+
+
+def read_parameters(*arguments):
+    return read_design(*arguments)[:2]
 
 
 def assert_columns(result, expected=COLUMNS):
@@ -126,9 +130,13 @@ def test_faults_in_tables(read, text, message):
         read(text)
 
 
-def test_rows_that_contradict_the_names_are_refused():
-    with pytest.raises(ValueError, match="Re=200 to the run 'Re_1000'"):
-        read_parameters({"Re": [200, 1000]}, [Path("Re_1000"), Path("Re_200")])
+def test_parameters_in_the_names_find_their_rows():
+    paths = [Path("Re_1000"), Path("Re_200")]
+    given = {"Re": [200, 1000], "nu": [1, 2]}
+    assert_columns(read_parameters(given, paths), {"Re": [1000, 200], "nu": [2, 1]})
+    paths = [Path("Re_1000_Ma_1"), Path("Re_200_Ma_2")]
+    with pytest.raises(ValueError, match="Re=200 to the run 'Re_1000_Ma_1'"):
+        read_parameters({"Re": [200, 1000], "Ma": [3, 4]}, paths)
 
 
 @pytest.mark.parametrize(

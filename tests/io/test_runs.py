@@ -77,7 +77,11 @@ def test_errors_name_the_run_and_the_file(paths, tmp_path, monkeypatch, n_jobs):
 
 
 def test_arrays_on_other_grids_are_refused(paths):
+    np.savez(paths[1], t=T, u=U[1, :, ::-1], x=np.arange(7)[::-1])
+    check(load_runs(paths))
     np.savez(paths[1], t=T, u=U[1], x=np.arange(7)[::-1])
+    check(load_runs(paths, mesh="morphed"))
+    np.savez(paths[1], t=T, u=U[1], x=2 * np.arange(7))
     with pytest.raises(ValueError, match=r"Run 1.*coordinate 'x' differs.*mesh='morphed'"):
         load_runs(paths)
     check(load_runs(paths, mesh="morphed"))

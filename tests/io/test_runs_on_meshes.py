@@ -134,7 +134,8 @@ def test_different_meshes_are_refused(tmp_path):
 @pytest.mark.parametrize("out", [None, "y.npy"])
 def test_sampling_leaves_nan_where_any_run_has_no_value(tmp_path, out):
     paths = save(tmp_path, [filled(plate()), filled(plate(7, 1, length=0.8)), filled(plate(9))])
-    data = load_runs(paths, field="u", mesh="first", out=out and tmp_path / out)
+    with pytest.warns(UserWarning, match=r"4 of 20 points \(20%\).*a_1\.vtu"):
+        data = load_runs(paths, field="u", mesh="first", out=out and tmp_path / out)
     points = data.mesh.points
     assert_allclose(data.y, [np.where(points[:, 0] > 0.8, np.nan, linear(points))] * 3)
 

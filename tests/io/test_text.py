@@ -1,8 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklrom.io._formats.text._delimited import read_text
+from sklrom.io import load_trajectory
+from sklrom.io._formats import read_files
+from sklrom.io._record import Request
 
 pytest.importorskip("pandas")
 
@@ -11,6 +15,19 @@ ROWS = CLEAN.partition("\n")[2]
 SPACED = ROWS.replace(",", " ")
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 PREAMBLE = "% Model: a.mph\n% Dimension: 2\n% Nodes: 2\n% Description: 因变量 u\n"
+
+
+def read_text(path, fields, time):
+    """The records of a file, step by step."""
+    return [
+        SimpleNamespace(
+            time=None if record.times is None else record.times[step],
+            points=record.mesh and record.mesh.points[:, : record.mesh.n_dims],
+            arrays={name: values[step] for name, values in record.fields.items()},
+        )
+        for record in read_files([path], Request(fields, time))
+        for step in range(record.shape[0])
+    ]
 
 
 @pytest.fixture
@@ -111,7 +128,6 @@ def test_encodings(read, encoding, name):
         ("x,u,v\n0,1,2\n", "'u', 'v'.*field="),
         ("t,x,p\n0,0,1\n0,1,2\n1,0,3\n", "Line 4 .*1 rows at t=1.*truncated"),
         ("time,p\n01/02/2024,1\n02/02/2024,2\n", "Line 2 .*year first"),
-        ('VARIABLES = "x" "p"\nZONE I=2\n0 1\n1 2\n', "Tecplot"),
         ("x,y,p\n", "no row of numbers"),
         ("", "empty"),
         ("\x00\x01\x02" * 9, "binary"),
@@ -155,10 +171,11 @@ def test_tables_without_a_header(read):
 
 
 @pytest.mark.parametrize("node", ["x", "node"])
-def test_long_table_with_rows_in_any_order(read, node):
-    steps = read(f"Time (ms),{node},T\n0,1,10\n5,2,21\n0,2,20\n5,1,11\n")
-    assert [step.time for step in steps] == [0, 0.005]
-    assert_array_equal([step.arrays["T"] for step in steps], [[[10, 20]], [[11, 21]]])
+def test_long_table_with_rows_in_any_order(tmp_path, node):
+    (tmp_path / "a.csv").write_text(f"Time (ms),{node},T\n0,1,10\n5,2,21\n0,2,20\n5,1,11\n")
+    times, fields = load_trajectory(tmp_path / "a.csv")
+    assert_array_equal(times, [0, 0.005])
+    assert_array_equal(fields, [[10, 20], [11, 21]])
 
 
 def test_times_from_columns(read):

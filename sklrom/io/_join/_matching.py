@@ -1,7 +1,6 @@
-"""The same points or cells under two numberings, matched by their positions."""
+"""The same points or cells under two numberings, matched by their numbers or their positions."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,62 +9,80 @@ from scipy.spatial import KDTree
 from sklrom.io._geometry import Nodes, sites_of
 
 # Two files agree on a position to five printed digits, and to a tenth of the way to the next one.
-_PRINTED, _OF_SPACING = 1e-4, 0.1
+PRINTED, _OF_SPACING = 1e-4, 0.1
+# Enough points to tell a shuffle from a motion, at a cost that does not grow with the cloud.
+_N_SAMPLED = 256
 
 
-@dataclass(frozen=True)
-class Match:
+class Match(NamedTuple):
     """How values in another numbering are put in the order of a reference."""
 
-    take: NDArray[np.intp]
+    # None where they are in that order.
+    take: NDArray[np.intp] | None = None
     # Pairs of copies of one position that nothing tells apart, of shape (2, n_pairs).
-    twins: NDArray[np.intp]
+    twins: NDArray[np.intp] = np.empty((2, 0), np.intp)
+    has_moved: bool = False
 
-    def after(self, earlier: "Match | None") -> "Match":
+    def after(self, earlier: "Match") -> "Match":
         """This match, continued to the reference of the `earlier` one."""
-        return self if earlier is None else Match(self.take[earlier.take], self.twins)
+        if self.take is None:
+            return earlier._replace(has_moved=self.has_moved)
+        return self if earlier.take is None else self._replace(take=self.take[earlier.take])
 
-    def apply(self, values: NDArray[Any], label: str) -> NDArray[Any]:
+    def apply(self, values: NDArray[Any], label: str = "") -> NDArray[Any]:
         """Reorder the last axis of `values`, whose twins must agree for the choice to be safe."""
         if self.twins.size:
             one, other = (np.take(values, side, axis=-1) for side in self.twins)
             peak = np.fmax.reduce(np.abs(values), axis=-1, keepdims=True)
-            differ = np.abs(one - other) > _PRINTED * peak
+            differ = np.abs(one - other) > PRINTED * peak
             if (differ | (np.isnan(one) != np.isnan(other))).any():
                 raise ValueError(
-                    f"{label} is numbered differently from the data before it, and has different "
-                    "values at one position, as where each partition interpolates by itself, so "
-                    "it cannot be matched. Read the cell values, or sample onto one mesh with "
-                    "load_runs(..., mesh='first')."
+                    f"{label} has different values at one position, as where each partition "
+                    "interpolates by itself, so it cannot be matched. Read the cell values, or "
+                    "sample onto one mesh with load_runs(..., mesh='first')."
                 )
-        return np.take(values, self.take, axis=-1)
+        return values if self.take is None else np.take(values, self.take, axis=-1)
 
 
-def _in_order(n_nodes: int) -> Match:
-    return Match(np.arange(n_nodes), np.empty((2, 0), np.intp))
+def match_numbers(ours: NDArray[Any] | None, theirs: NDArray[Any] | None) -> Match | None:
+    """Match two lists of node numbers, or give None unless they hold the same ones, once each."""
+    if ours is None or theirs is None:
+        # Rows without numbers are in the order of their numbers.
+        known = theirs if ours is None else ours
+        return Match() if known is None or (np.diff(known[:, 0]) >= 0).all() else None
+    if np.array_equal(ours, theirs):
+        return Match()
+    our_order, their_order = np.lexsort(ours.T), np.lexsort(theirs.T)
+    ordered = ours[our_order]
+    if not np.array_equal(ordered, theirs[their_order]):
+        return None
+    is_unique = np.diff(ordered, axis=0).any(axis=1).all()
+    return Match(their_order[np.argsort(our_order)]) if is_unique else None
 
 
-def match_nodes(reference: Nodes, other: Nodes) -> Match | None:
+def match_positions(reference: Nodes, other: Nodes) -> Match | None:
     """Match `other` to `reference`, or give None if they do not lie at the same positions.
 
     Either may hold a position several times, as on the boundaries between partitions.
     """
     ours, theirs = reference.positions, other.positions
     same_cells = reference.topology == other.topology and ours.shape == theirs.shape
-    if same_cells and np.array_equal(ours, theirs):
-        return _in_order(len(ours))
-    if not (np.isfinite(ours).all() and np.isfinite(theirs).all()):
+    if same_cells and theirs.size and np.array_equal(ours, theirs, equal_nan=True):
+        return Match()
+    if not (np.isfinite(ours).all() and np.isfinite(theirs).all() and theirs.size):
         return None
     sites = sites_of(theirs)
     _, firsts, copies = np.unique(sites, return_index=True, return_counts=True)
     tree = KDTree(theirs[firsts])
     spacing = tree.query(theirs[firsts], k=2)[0][:, 1]
-    tolerance = np.minimum(_PRINTED * np.abs(theirs).max(), _OF_SPACING * spacing)
-    distance, found = tree.query(ours)
-    if (distance > tolerance[found]).any() or len(np.unique(found)) < len(firsts):
+    tolerance = np.minimum(PRINTED * np.abs(theirs).max(), _OF_SPACING * spacing)
+    distance, found = tree.query(ours, distance_upper_bound=2 * tolerance.max() or np.inf)
+    if np.isinf(distance).any() or (distance > tolerance[found]).any():
+        return None
+    if len(np.unique(found)) < len(firsts):
         return None
     if same_cells and np.array_equal(found, sites):
-        return _in_order(len(ours))
+        return Match()
 
     take = firsts[found]
     # The two sides of a crack or a discontinuous element differ in the cells that they touch.
@@ -81,8 +98,35 @@ def match_nodes(reference: Nodes, other: Nodes) -> Match | None:
     return Match(take, np.stack([firsts[sites[candidates]], candidates]))
 
 
-def keeps_neighbours(before: Nodes, after: Nodes) -> bool:
-    """Whether most points of a cloud that has moved are still nearest to where they were."""
-    distance = KDTree(before.positions).query(after.positions)[0]
-    own = np.linalg.norm(after.positions - before.positions, axis=1)
-    return bool(np.mean(own <= distance * (1 + 1e-9)) > 0.5)
+def match_nodes(ours: Nodes, theirs: Nodes, by_number: Match | None, motion: str) -> Match | None:
+    """Match by the cells, the numbers or the positions, whichever is certain.
+
+    `motion` is "none" where the nodes must stay in place, else "possible", or "known".
+    """
+    if ours.topology == theirs.topology and not ours.is_loose:
+        # Cells that join the same points follow the material, however far a rotor has turned.
+        listed, is_certain = Match(), motion != "none"
+    elif by_number is None or (by_number.take is None and ours.topology != theirs.topology):
+        return match_positions(ours, theirs)
+    else:
+        listed, is_certain = by_number, motion == "known"
+    if not is_certain:
+        if np.array_equal(ours.positions.T, listed.apply(theirs.positions.T), equal_nan=True):
+            return listed
+        if (match := match_positions(ours, theirs)) is not None or motion == "none":
+            return match
+    return listed._replace(has_moved=True)
+
+
+def is_shuffled(before: NDArray[np.float64], after: NDArray[np.float64]) -> bool:
+    """Whether rows that were neighbours now lie more like any two rows than like neighbours."""
+    rows = np.random.default_rng(0).choice(len(before), min(len(before), _N_SAMPLED), False)
+    before, after = np.nan_to_num(before[rows]), np.nan_to_num(after[rows])
+    nearest = KDTree(before).query(before, k=min(2, len(rows)))[1].reshape(len(rows), -1)[:, -1]
+
+    def closeness(points: NDArray[np.float64]) -> float:
+        near, anywhere = points[nearest], np.roll(points, 1, axis=0)
+        gaps = [np.linalg.norm(points - other, axis=1).mean() for other in (near, anywhere)]
+        return gaps[0] / (gaps[1] or 1)
+
+    return closeness(after) > max((closeness(before) + 1) / 2, 2 * closeness(before))

@@ -1,196 +1,47 @@
-"""One run from its files: the reader for each format, and the times of the steps."""
+"""One run from its records: their times, and their values on one mesh or on their own."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from math import prod
-from numbers import Integral
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sklrom.io._channels import join_channels
-from sklrom.io._errors import field_names, warn
-from sklrom.io._formats.arrays._axes import (
-    Options,
-    choose_fields,
-    find_time,
-    is_spatial,
-    lookup,
-    plan_arrays,
-    read_arrays,
-    read_clock,
-)
-from sklrom.io._formats.arrays._groups import (
-    find_steps,
-    group_frames,
-    read_snapshot,
-    snapshot_fields,
-    stamp,
-)
-from sklrom.io._formats.arrays._run_axes import check_one_run
-from sklrom.io._formats.arrays._variables import (
-    Variable,
-    open_hdf5,
-    open_matlab,
-    open_netcdf,
-    open_npy,
-    open_npz,
-)
-from sklrom.io._formats.meshes._fields import mesh_frames
-from sklrom.io._formats.meshes._openfoam import openfoam_steps
-from sklrom.io._formats.meshes._readers import READERS, is_vtkhdf, reader_steps
-from sklrom.io._formats.meshes._vtk_files import VTK_SUFFIXES, pvd_steps, series_entries, vtk_step
-from sklrom.io._formats.meshes._xdmf import xdmf_steps
-from sklrom.io._formats.text._delimited import TEXT_SUFFIXES, read_text
+from sklrom.io._errors import warn
 from sklrom.io._geometry import Geometry
-from sklrom.io._join._compare import Frame, Stack, no_mesh_to_sample, stack_frames
+from sklrom.io._join._compare import Aligner, check_alike
 from sklrom.io._join._sampling import Sampler
+from sklrom.io._record import Record, Request
 from sklrom.io._runs._paths import describe_files, natural_order, numbers_in
 from sklrom.io._times import repeated_time, time_vector
 
-_HDF5_FILES = (".h5", ".hdf5", ".hdf", ".he5")
-ARRAY_FILES = {
-    ".npy": open_npy,
-    ".npz": open_npz,
-    ".mat": open_matlab,
-    **dict.fromkeys(_HDF5_FILES, open_hdf5),
-    **dict.fromkeys((".nc", ".nc3", ".nc4", ".cdf", ".netcdf"), open_netcdf),
-}
-_COLLECTIONS = {".pvd": pvd_steps, ".xdmf": xdmf_steps, ".xmf": xdmf_steps}
-_OPENFOAM_FILES = (".foam", ".openfoam")
-# The formats in which one file is a whole run.
-WHOLE_RUNS = (*_COLLECTIONS, *_OPENFOAM_FILES, ".series", ".case", ".nek5000")
+# The file of a step, and its time there.
+_Stamp = tuple[Path, float | None]
 
 
-@dataclass
-class Run:
-    """A trajectory, laid out as `y`, and what is known of where its values lie."""
+class Run(NamedTuple):
+    """A trajectory, in order of time."""
 
     times: NDArray[np.float64]
-    values: NDArray[Any]
-    fields: list[str]
-    geometry: Geometry | None = None
-    # The spatial coordinates beside plain arrays.
-    coordinates: dict[str, NDArray[Any]] = field(default_factory=dict)
+    # Laid out as `y`; on their own meshes, a list of snapshots.
+    values: Any
+    # The sweep's first record, without its values, and the mesh whose order the values follow.
+    reference: Record | None
+    mesh: Geometry | None
+    # The time of the last step in the files, which `time=0` replaces.
+    end: float
+    # After sampling, where a snapshot has no value.
+    missing: NDArray[np.bool_] | None = None
+    # On their own meshes, that of each snapshot.
+    points: list[Any] | None = None
 
 
-def check_integer(argument: str, value: Any) -> None:
-    """Raise unless `value` is an integer or None."""
-    if value is not None and (isinstance(value, bool) or not isinstance(value, Integral)):
-        raise TypeError(f"{argument} must be an integer or None, got {value!r}.")
-
-
-def check_options(
-    field: Any, time: Any, time_axis: Any, channel_axis: Any, complex_as_channels: bool
-) -> Options:
-    """Check the arguments that `load_trajectory` and `load_runs` share."""
-    check_integer("time_axis", time_axis)
-    check_integer("channel_axis", channel_axis)
-    given = time if time is None or isinstance(time, str) else time_vector(time, "time")
-    return Options(field_names(field), given, time_axis, channel_axis, complex_as_channels)
-
-
-def suffix_of(path: Path, options: Options) -> str:
-    """The suffix that decides how `path` is read."""
-    if path.is_dir():
-        if not (path / "system" / "controlDict").is_file():
-            raise ValueError(
-                f"path='{path}' is a folder without system/controlDict, so it is not an OpenFOAM "
-                f"case. Pass the file to read, or a pattern such as '{path / 'step_*.vtu'}'."
-            )
-        return ".foam"
-    suffix = path.suffix.lower()
-    if suffix in _HDF5_FILES:
-        is_raw = any(name.lstrip("/").startswith("VTKHDF/") for name in options.fields or ())
-        return ".vtkhdf" if not is_raw and is_vtkhdf(path) else suffix
-    known = [*ARRAY_FILES, *VTK_SUFFIXES, *WHOLE_RUNS, *READERS, *TEXT_SUFFIXES]
-    if suffix not in known:
-        raise ValueError(
-            f"path='{path}' has none of the suffixes that can be read: "
-            f"{', '.join(dict.fromkeys(known))}. Rename or convert the file; pickles are never "
-            "loaded."
-        )
-    return suffix
-
-
-def _text_frames(path: Path, fields: list[str] | None, time: str | None) -> Iterator[Frame]:
-    points, geometry = None, None
-    for step in read_text(path, fields, time):
-        if step.points is not None and (points is None or not np.array_equal(points, step.points)):
-            points, geometry = step.points, Geometry.of_points(step.points)
-        yield Frame(step.time, path, step.arrays, geometry)
-
-
-def _array_frames(path: Path, suffix: str, options: Options) -> Iterator[Frame]:
-    """The steps of one of several files of arrays: one, unless it has a time axis."""
-    source = f"'{path}'"
-    # Times that are given belong to all of the files together.
-    time = options.time if isinstance(options.time, str) else None
-    options = replace(options, time=time)
-    with ARRAY_FILES[suffix](path) as variables:
-        if steps := find_steps(variables, source, options):
-            yield from group_frames(variables, steps, path, options)
-            return
-        fields = snapshot_fields(variables, source, options)
-        # The array of a .npy file has the file's name.
-        names = ["array"] if suffix == ".npy" else fields
-        moment = stamp(variables, fields[0], time, source)
-        clock = find_time(variables, fields, source) if time is None else None
-        clock = clock or (time if moment is None else None)
-        if clock and moment is None:
-            clock = lookup("time", clock, variables, source)
-            moment = float(read_clock(variables, clock, source)[0])
-        if options.time_axis is None and not (clock and prod(variables[clock].shape) > 1):
-            arrays = read_snapshot(variables, fields, source, options.channel_axis)
-            yield Frame(moment, path, dict(zip(names, arrays.values(), strict=True)))
-            return
-        times, plans = plan_arrays(variables, source, fields, options)
-        check_one_run(variables, plans, options.channel_axis, source)
-        arrays = read_arrays(variables, plans, options.channel_axis)
-    for index, own in enumerate(times.tolist()):
-        snapshot = {name: arrays[key][index] for name, key in zip(names, fields, strict=True)}
-        yield Frame(own if clock else None, path, snapshot)
-
-
-def _frames(path: Path, options: Options) -> Iterator[Frame]:
-    suffix, source, fields = suffix_of(path, options), f"'{path}'", options.fields
-    if suffix in ARRAY_FILES:
-        yield from _array_frames(path, suffix, options)
-        return
-    name = options.time if isinstance(options.time, str) else None
-    unused = {
-        "time_axis": options.time_axis,
-        "channel_axis": options.channel_axis,
-        "time": name if suffix in WHOLE_RUNS or suffix in READERS else None,
-    }
-    for argument, value in unused.items():
-        if value is not None:
-            raise ValueError(
-                f"{argument}={value!r} does not apply to {source}, whose format has its own times "
-                f"and components. Leave {argument} out."
-            )
-    if suffix == ".series":
-        for time, file in series_entries(path):
-            if file.suffix.lower() in WHOLE_RUNS:
-                raise ValueError(f"{source} lists '{file}', which is not one step. Pass that file.")
-            yield from (frame._replace(time=time) for frame in _frames(file, options))
-    elif suffix in VTK_SUFFIXES:
-        yield from mesh_frames([vtk_step(path, name)], source, fields)
-    elif suffix in _COLLECTIONS:
-        yield from mesh_frames(_COLLECTIONS[suffix](path), source, fields)
-    elif suffix in READERS:
-        yield from mesh_frames(reader_steps(path, suffix), source, fields)
-    elif suffix in _OPENFOAM_FILES:
-        yield from mesh_frames(openfoam_steps(path, fields), source, fields)
-    else:
-        yield from _text_frames(path, fields, name)
-
-
-def _in_order(files: list[Path], time: Any) -> list[Path]:
+def in_order(files: list[Path], request: Request) -> list[Path]:
     """Put numbered files in natural order, unless the given times have an order of their own."""
-    is_given = isinstance(time, np.ndarray)
+    time: Any = request.time
+    is_given = isinstance(time, np.ndarray) and not request.is_steady
     if numbers_in(files) is None or (is_given and (np.diff(time) < 0).any()):
         return files
     ordered = natural_order(files)
@@ -203,98 +54,161 @@ def _in_order(files: list[Path], time: Any) -> list[Path]:
     return ordered
 
 
-def _times(stack: Stack, n_files: int, options: Options, source: str) -> NDArray[np.float64]:
+def _times(stamps: list[_Stamp], files: list[Path], request: Request) -> NDArray[np.float64]:
     """The times that are given, or else the steps' own, or else those in the files' names."""
-    own, n_steps = stack.times, len(stack.times)
-    if isinstance(options.time, np.ndarray):
-        if len(options.time) != n_steps:
+    source, n_steps, own = describe_files(files), len(stamps), [time for _, time in stamps]
+    if not stamps:
+        raise ValueError(f"{source} holds no time steps.")
+    if isinstance(request.time, np.ndarray) and not request.is_steady:
+        if len(request.time) != n_steps:
             raise ValueError(
-                f"time has {len(options.time)} values, but {source} has {n_steps} steps. Pass one "
+                f"time has {len(request.time)} values, but {source} has {n_steps} steps. Pass one "
                 "time for each step, or leave time out to use the file's."
             )
-        return options.time
+        return request.time
     # Some writers put time 0 in every file.
-    if None not in own and not (1 < n_files == n_steps and set(own) == {0}):
+    if None not in own and not (1 < len(files) == n_steps and set(own) == {0}):
         return time_vector(own, f"The time of {source}")
     if set(own) - {None, 0}:
         raise ValueError(
-            f"'{stack.files[own.index(None)]}' has no time, though other steps of {source} do. "
+            f"'{stamps[own.index(None)][0]}' has no time, though other steps of {source} do. "
             "Pass one time for each step as time=."
         )
-    if n_steps == 1 or (n_steps > n_files and options.time_axis is not None):
+    if n_steps == 1 or (
+        n_steps > len(files) and (request.time_axis is not None or request.is_steady)
+    ):
         return np.arange(n_steps, dtype=np.float64)
-    if (numbers := numbers_in(stack.files)) is None:
+    if (numbers := numbers_in([file for file, _ in stamps], are_times=True)) is None:
         raise ValueError(
-            f"The files of {source} hold no times, and their names do not differ in just one "
+            f"The steps of {source} hold no times, and their names do not differ in just one "
             "number. Pass one time for each step as time=, or use load_runs if they are runs."
         )
     return numbers
 
 
-def finish(
-    times: NDArray[np.float64], arrays: dict[str, NDArray[Any]], source: str, options: Options
+def _stamped(records: Iterable[Record], stamps: list[_Stamp], is_steady: bool) -> Iterator[Record]:
+    """Pass on the records, or only the last step of all, and note every step in `stamps`."""
+    last, end = None, -np.inf
+    for record in records:
+        times = [None] * record.shape[0] if record.times is None else list(record.times)
+        stamps += [(record.file, time) for time in times]
+        if not is_steady:
+            yield record
+        elif times and (latest := max((time or 0, i) for i, time in enumerate(times)))[0] >= end:
+            end, step = latest
+            fields = {name: values[step : step + 1] for name, values in record.fields.items()}
+            last = replace(record, fields=fields, times=None)
+    if last is not None:
+        yield last
+
+
+def _stack(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    """Concatenate `parts` and empty the list, so that a run is in memory only once."""
+    if len(parts) == 1:
+        return parts.pop()
+    stop, dtype = sum(map(len, parts)), np.result_type(*{part.dtype for part in parts})
+    stacked = np.empty((stop, *parts[0].shape[1:]), dtype)
+    while parts:
+        stacked[stop - len(parts[-1]) : stop] = parts[-1]
+        stop -= len(parts.pop())
+    return stacked
+
+
+def _own_points(record: Record) -> Any:
+    """A mesh with cells, or else the position of each value, in the order of a flat snapshot."""
+    if (geometry := record.mesh) is not None:
+        return geometry.mesh if geometry.has_cells else geometry.points[:, : geometry.n_dims]
+    grid, columns, placed = record.shape[2:], [], set()
+    for _, (values, axes) in sorted(record.coordinates.items()):
+        # A table of whole numbers lists the corners of cells.
+        if axes and (values.dtype.kind == "f" or values.ndim == len(axes)):
+            shape = [length if axis in axes else 1 for axis, length in enumerate(grid)]
+            spread = values.reshape(*shape, -1)
+            columns.append(np.broadcast_to(spread, (*grid, spread.shape[-1])))
+            placed |= set(axes)
+    if len(placed) < len(grid) or sum(column.shape[-1] for column in columns) > 3:
+        raise ValueError(
+            f"mesh='own' needs one to three coordinates for each value, but '{record.file}' does "
+            f"not tell them for its grid of shape {grid}. Store them in the file as 'points', of "
+            "shape (n_points, n_dims), and name any axis of components with channel_axis=."
+        )
+    return np.concatenate(columns, axis=-1, dtype=np.float64).reshape(np.prod(grid), -1)
+
+
+def _is_unmoved(last: Record, record: Record) -> bool:
+    if last.mesh is not None and record.mesh is not None:
+        return record.mesh.is_same(last.mesh)
+    return np.array_equal(_own_points(last), _own_points(record))
+
+
+def join_run(
+    records: Iterable[Record],
+    files: list[Path],
+    request: Request,
+    mesh: Any = None,
+    reference: Record | None = None,
 ) -> Run:
-    """Join fields of shape (n_times, n_components, *grid), in order of time."""
+    """Join the records of a run to the `reference` of its sweep, by default its own first one.
+
+    `mesh` is None, "morphed", "own", "first" or the `Geometry` to sample onto.
+    """
+    source = describe_files(files)
+
+    def channels(fields: dict[str, NDArray[Any]]) -> NDArray[Any]:
+        remedy = "Name the axis of its components with channel_axis=."
+        is_split = request.complex_as_channels
+        return join_channels(fields, source, complex_as_channels=is_split, remedy=remedy)
+
+    stamps: list[_Stamp] = []
+    parts: dict[str, list[NDArray[Any]]] = {}
+    points, snapshots, last, place = [], [], None, None
+    for record in _stamped(records, stamps, request.is_steady):
+        reference = reference or record
+        check_alike(reference, record)
+        if mesh == "own":
+            own = points[-1] if last and _is_unmoved(last, record) else _own_points(record)
+            points += [own] * record.shape[0]
+            flat = {name: v.reshape(*v.shape[:2], -1) for name, v in record.fields.items()}
+            snapshots += list(channels(flat))
+            last = record
+            continue
+        place = place or _placing(mesh, reference)
+        for name, values in place(record).items():
+            parts.setdefault(name, []).append(values)
+    times = _times(stamps, files, request)
+    assert reference is not None
+    end, times = times.max(), np.zeros(1) if request.is_steady else times
     if (repeated := repeated_time(times)) is not None:
         raise ValueError(
             f"Several snapshots of {source} have the time {repeated}, as after a restart. Pass "
             f"distinct times, such as time=np.arange({len(times)}), and drop the snapshots that "
             "you do not want."
         )
-    values = join_channels(
-        arrays,
-        source,
-        complex_as_channels=options.complex_as_channels,
-        remedy="Name the axis of its components with channel_axis=.",
+    empty = {name: np.empty((0, *values.shape[1:])) for name, values in reference.fields.items()}
+    reference, order = replace(reference, fields=empty), np.argsort(times)
+    if mesh == "own":
+        snapshots, points = [snapshots[i] for i in order], [points[i] for i in order]
+        return Run(times[order], snapshots, reference, None, end, points=points)
+    values = channels({name: _stack(steps) for name, steps in parts.items()})
+    values = np.ascontiguousarray(values if (np.diff(times) > 0).all() else values[order])
+    if not isinstance(place, Sampler):
+        return Run(times[order], values, reference, reference.mesh, end)
+    never = np.isnan(np.fmax.reduce(values, axis=0))
+    missing = (never.reshape(-1, len(place.outside)) | place.outside).reshape(never.shape)
+    return Run(times[order], values, reference, place.target, end, missing)
+
+
+def _placing(mesh: Any, reference: Record) -> Aligner | Sampler:
+    if mesh in (None, "morphed"):
+        return Aligner(reference, mesh == "morphed")
+    if reference.mesh is None:
+        raise ValueError(
+            f"mesh= samples each run from its own mesh or points, but '{reference.file}' has "
+            "neither. Leave mesh out."
+        )
+    if mesh == "first":
+        return Sampler(reference.mesh)
+    location = reference.mesh.location if mesh.has_cells else "point"
+    return Sampler(
+        mesh if mesh.location == location else Geometry(mesh.blocks, location, mesh.file)
     )
-    if np.any(np.diff(times) < 0):
-        order = np.argsort(times)
-        times, values = times[order], values[order]
-    return Run(times, np.ascontiguousarray(values), list(arrays))
-
-
-def _coordinates(variables: Mapping[str, Variable], fields: Sequence[str]) -> dict[str, Any]:
-    size = prod(variables[fields[0]].shape)
-    return {
-        name: variable.read()
-        for name, variable in variables.items()
-        if is_spatial(name) and name not in fields and 1 < prod(variable.shape) < size
-    }
-
-
-def _read_array_file(path: Path, suffix: str, options: Options, compare: bool) -> Run:
-    source = f"'{path}'"
-    with ARRAY_FILES[suffix](path) as variables:
-        if steps := find_steps(variables, source, options):
-            stack = stack_frames(group_frames(variables, steps, path, options), source, None)
-            return finish(np.array(stack.times), stack.arrays, source, options)
-        if options.is_steady and options.time_axis is None:
-            fields = snapshot_fields(variables, source, options)
-            snapshot = read_snapshot(variables, fields, source, options.channel_axis)
-            times, arrays = np.zeros(1), {name: array[None] for name, array in snapshot.items()}
-        else:
-            fields = choose_fields(variables, source, options)
-            times, plans = plan_arrays(variables, source, fields, options)
-            check_one_run(variables, plans, options.channel_axis, source)
-            arrays = read_arrays(variables, plans, options.channel_axis)
-        run = finish(times, arrays, source, options)
-        run.coordinates = _coordinates(variables, fields) if compare else {}
-    run.fields = ["array"] if suffix == ".npy" else run.fields
-    return run
-
-
-def read_run(
-    files: list[Path], options: Options, sampler: Sampler | None = None, *, compare: bool = False
-) -> Run:
-    """Read a run. To `compare` it with others, read the coordinates of plain arrays too."""
-    files = _in_order(files, options.time)
-    source = describe_files(files)
-    if len(files) == 1 and (suffix := suffix_of(files[0], options)) in ARRAY_FILES:
-        if sampler is not None:
-            raise no_mesh_to_sample(source)
-        return _read_array_file(files[0], suffix, options, compare)
-    frames = (frame for file in files for frame in _frames(file, options))
-    stack = stack_frames(frames, source, sampler)
-    run = finish(_times(stack, len(files), options, source), stack.arrays, source, options)
-    run.geometry = stack.geometry
-    return run

@@ -1,19 +1,21 @@
 """Values on any mesh, sampled at the points or cell centres of one."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import LinearNDInterpolator
+from scipy.sparse import lil_array
 from scipy.spatial import Delaunay, QhullError
 
 from sklrom._core.optional import require
+from sklrom.io._channels import as_floats
 from sklrom.io._errors import warn
-from sklrom.io._geometry import Geometry, Nodes
-from sklrom.io._join._matching import match_nodes
-from sklrom.io._vtk import vtk_errors
+from sklrom.io._geometry import Geometry
+from sklrom.io._join._matching import match_positions
+from sklrom.io._join._walls import Walls
+from sklrom.io._record import Record
+from sklrom.io._vtk import cloud, vtk_errors
 
 # From values of shape (n_components, n_source) to (n_components, n_target), NaN outside.
 _Transfer = Callable[[NDArray[Any]], NDArray[Any]]
@@ -24,112 +26,122 @@ _FLAT = 1e-6
 _EXACT = 1e-12
 
 
-def _probe(
-    grid: Any, location: str, positions: NDArray[np.float64], values: NDArray[Any]
-) -> NDArray[Any]:
+def _probe(grid: Any, location: str, points: Any, values: NDArray[Any]) -> NDArray[Any]:
     mesh = grid.copy(deep=False)
     getattr(mesh, f"{location}_data")["values"] = np.ascontiguousarray(values.T)
-    cloud = require("pyvista", "io").PolyData(positions)
     with vtk_errors():
         # VTK's own tolerance spans the thin cells at a wall.
-        probed = cloud.sample(mesh, tolerance=_EXACT * mesh.length, mark_blank=False)
-    sampled = np.array(probed.point_data["values"]).reshape(len(positions), -1).T
+        probed = points.sample(mesh, tolerance=_EXACT * mesh.length, mark_blank=False)
+    sampled = np.array(probed.point_data["values"]).reshape(points.n_points, -1).T
     return np.where(np.asarray(probed.point_data["vtkValidPointMask"]) > 0, sampled, np.nan)
 
 
-def _within_cells(source: Geometry, positions: NDArray[np.float64]) -> _Transfer:
-    """Interpolation in the cells of `source`, also where rounding puts a position just outside.
+def _shape_functions(grid: Any, cell: int, point: NDArray[np.float64]) -> tuple[Any, Any]:
+    """The points of a cell, and their weights at `point`."""
+    corners, element = grid.get_cell(cell).point_ids, grid.GetCell(cell)
+    weights, out = [0.0] * len(corners), require("vtkmodules.vtkCommonCore", "io").reference
+    element.EvaluatePosition(point, [0.0] * 3, out(0), [0.0] * 3, out(0.0), weights)
+    # On a sliver, VTK finds none.
+    is_found = np.isclose(sum(weights), 1) and np.abs(weights).max() < 2
+    nearest = np.linalg.norm(grid.points[corners] - point, axis=1).argmin()
+    return (corners, weights) if is_found else ([corners[nearest]], [1.0])
 
-    Such positions are moved inside: a tolerance would let a thin cell answer for its neighbour.
+
+def _interpolation(source: Geometry, target: Geometry, target_walls: Walls) -> _Transfer:
+    """Interpolation in the cells of `source`, also just beyond its curved walls and surfaces.
+
+    Such positions take the values of the closest point: a tolerance would let a thin cell answer
+    for its neighbour.
     """
     # VTK's search of a structured grid misses points on its upper boundary.
     grid = source.unstructured().copy()
     box = np.reshape(grid.bounds, (3, 2)).T
-    margin = _FLAT * grid.length + 2 * np.finfo(grid.points.dtype).eps * np.abs(box).max()
+    rounding = _FLAT * grid.length + 2 * np.finfo(grid.points.dtype).eps * np.abs(box).max()
     grid.points = grid.points.astype(np.float64)
-    is_missed = np.isnan(_probe(grid, "cell", positions, np.ones((1, grid.n_cells)))[0])
-    in_box = ((positions >= box[0] - margin) & (positions <= box[1] + margin)).all(axis=1)
-    missed, moved = np.flatnonzero(is_missed & in_box), positions.copy()
+    walls = Walls(source)
+    positions = target_walls.carry(target.positions, walls)
+    points = cloud(positions)
+    missed = np.flatnonzero(np.isnan(_probe(grid, "cell", points, np.ones((1, grid.n_cells)))[0]))
+    at = positions[missed]
+    allowed = rounding + np.maximum(walls.gap(at), target_walls.gap(at))
+    in_box = (np.abs(at - np.clip(at, *box)) <= allowed[:, None]).all(axis=1)
+    missed, at, allowed = missed[in_box], at[in_box], allowed[in_box]
+    weights = lil_array((len(missed), len(source.positions)))
     if missed.size:
-        cells, closest = grid.find_closest_cell(positions[missed], return_closest_point=True)
-        closest = np.reshape(closest, (-1, 3))
-        is_near = np.linalg.norm(closest - positions[missed], axis=1) <= margin
-        centres = Geometry([grid], "cell").nodes.positions[np.ravel(cells)]
-        moved[missed[is_near]] = (closest + _FLAT * (centres - closest))[is_near]
-    return partial(_probe, grid, source.location, moved)
+        cells, closest = grid.find_closest_cell(at, return_closest_point=True)
+        cells, closest = np.ravel(cells), np.reshape(closest, (-1, 3))
+        is_near = np.linalg.norm(closest - at, axis=1) <= allowed
+        missed, weights = missed[is_near], weights[is_near]
+        for row, (cell, point) in enumerate(zip(cells[is_near], closest[is_near], strict=True)):
+            on_points = source.location == "point"
+            columns, shares = _shape_functions(grid, cell, point) if on_points else ([cell], [1])
+            weights.rows[row], weights.data[row] = list(columns), list(shares)
+    matrix = weights.tocsr()
+
+    def transfer(values: NDArray[Any]) -> NDArray[Any]:
+        sampled = _probe(grid, source.location, points, values)
+        sampled[:, missed] = (matrix @ values.T).T
+        return sampled
+
+    return transfer
 
 
-def _between_points(points: NDArray[np.float64], positions: NDArray[np.float64]) -> _Transfer:
-    """Linear interpolation in the line, plane or space that `points` span."""
-    centre = points.mean(axis=0)
-    _, extents, axes = np.linalg.svd(points - centre, full_matrices=False)
-    axes = axes[extents > _FLAT * extents[0]]
-    ours, theirs = (points - centre) @ axes.T, (positions - centre) @ axes.T
-    margin = _FLAT * np.ptp(points, axis=0).max()
-    is_off = np.linalg.norm(positions - centre - theirs @ axes, axis=1) > margin
-    if len(axes) == 1:
-        order = np.argsort(ours[:, 0])
-        line, wanted = ours[order, 0], theirs[:, 0]
-        is_off |= (wanted < line[0] - margin) | (wanted > line[-1] + margin)
-        return lambda values: np.where(
-            is_off, np.nan, [np.interp(wanted, line, row[order]) for row in values]
-        )
+def _triangulated(source: Geometry) -> Geometry:
+    """A cloud, with simplices in the line, plane or space that it spans."""
+    pyvista, centred = require("pyvista", "io"), source.positions - source.positions.mean(axis=0)
+    _, extents, axes = np.linalg.svd(centred, full_matrices=False)
+    flat = centred @ axes[extents > _FLAT * extents[0]].T
     try:
-        simplices = Delaunay(ours)
+        if flat.shape[1] == 1:
+            cells = np.lib.stride_tricks.sliding_window_view(np.argsort(flat[:, 0]), 2)
+        else:
+            cells = Delaunay(flat).simplices
     except (QhullError, ValueError) as error:
         raise ValueError(
-            f"mesh= cannot sample {len(points)} points that span no cells. Leave mesh out."
+            f"mesh= cannot sample the {len(flat)} points of '{source.file}', which span no cells. "
+            "Leave mesh out."
         ) from error
-    # Drawn in a little, so that rounding does not put the boundary outside.
-    theirs *= 1 - 1e-10
-    return lambda values: np.where(
-        is_off, np.nan, LinearNDInterpolator(simplices, values.T)(theirs).T
-    )
+    kind = getattr(pyvista.CellType, ("LINE", "TRIANGLE", "TETRA")[flat.shape[1] - 1])
+    grid = pyvista.UnstructuredGrid({kind: np.array(cells)}, source.positions)
+    return Geometry([grid], "point", source.file)
 
 
 class Sampler:
-    """Samples steps at `nodes`, or else on `mesh`, or else on the mesh of the first step."""
+    """Samples the records of a run at the nodes of `target`."""
 
-    def __init__(self, mesh: Geometry | None = None, nodes: Nodes | None = None) -> None:
-        self.geometry, self.nodes = mesh, nodes
-        self.has_warned = False
-        self.source: Nodes | None = None
+    def __init__(self, target: Geometry) -> None:
+        self.target, self.walls = target, Walls(target)
+        self.source: Geometry | None = None
         self.transfer: _Transfer = np.asarray
         # Where some step so far has had no value.
-        self.outside: Any = False
+        self.outside = np.zeros(len(target.positions), bool)
 
-    def _target(self, source: Geometry) -> Nodes:
-        if self.nodes is None:
-            if self.geometry is None:
-                self.geometry = source
-            elif self.geometry.has_cells:
-                self.geometry = Geometry(self.geometry.blocks, source.location)
-            self.nodes = self.geometry.nodes
-        return self.nodes
-
-    def _prepare(self, source: Geometry, target: Nodes) -> _Transfer:
-        match = match_nodes(target, source.nodes)
+    def _prepare(self, source: Geometry) -> _Transfer:
+        match = match_positions(self.target, source)
         if match is not None and not match.twins.size:
-            return partial(match.apply, label="A step")
-        if source.has_cells:
-            return _within_cells(source, target.positions)
-        if not self.has_warned:
-            self.has_warned = True
+            return match.apply
+        if not source.has_cells and self.source is None:
             warn(
-                "The file has points but no cells, so sampling bridges any hole or notch in its "
-                "domain. Set the values there to NaN, or export the cells too."
+                f"'{source.file}' has points but no cells, so sampling bridges any hole or notch "
+                "in its domain. Set the values there to NaN, or export the cells too."
             )
-        return _between_points(source.nodes.positions, target.positions)
+        meshed = source if source.has_cells else _triangulated(source)
+        return _interpolation(meshed, self.target, self.walls)
 
-    def sample(self, source: Geometry, values: NDArray[Any]) -> NDArray[Any]:
-        """Take floats of shape (n_components, *grid) from `source` to the target."""
-        target, last, nodes = self._target(source), self.source, source.nodes
-        if not (
-            last is not None
-            and last.topology == nodes.topology
-            and np.array_equal(last.positions, nodes.positions)
-        ):
-            self.source, self.transfer = nodes, self._prepare(source, target)
-            self.outside |= np.isnan(self.transfer(np.ones((1, len(nodes.positions))))[0])
-        sampled = self.transfer(values.reshape(len(values), -1))
-        return sampled.astype(values.dtype, copy=False).reshape(len(values), *target.shape)
+    def __call__(self, record: Record) -> dict[str, NDArray[Any]]:
+        """The fields of the run's next record, on the target."""
+        source, last = record.mesh, self.source
+        assert source is not None
+        if last is None or not source.is_same(last):
+            self.transfer, self.source = self._prepare(source), source
+            self.outside |= np.isnan(self.transfer(np.ones((1, len(source.positions))))[0])
+        fields = {}
+        for name, values in record.fields.items():
+            values = as_floats(values, f"Field {name!r} of '{record.file}'")
+            flat = values.reshape(-1, len(source.positions))
+            sampled = self.transfer(flat.real)
+            if values.dtype.kind == "c":
+                sampled = sampled + 1j * self.transfer(flat.imag)
+            shape = (*values.shape[:2], *self.target.shape)
+            fields[name] = sampled.astype(values.dtype, copy=False).reshape(shape)
+        return fields

@@ -95,8 +95,13 @@ class Store:
         while self.runs:
             self._write(self.stream, self.runs.pop(0))
 
-    def add(self, values: NDArray[Any]) -> None:
+    def add(self, values: NDArray[Any], source: str) -> None:
         """Append a run."""
+        if self.n_added and values.shape[1:] != self.row_shape:
+            raise ValueError(
+                f"{source} gives snapshots of shape {values.shape[1:]}, and the runs before it "
+                f"{self.row_shape}. A field must be complex in all runs or in none."
+            )
         dtype = np.promote_types(self.dtype, values.dtype)
         if self.stream is not None and dtype != self.dtype:
             self.runs, self.stream = [np.load(self._close(self.stream), mmap_mode="r")], None

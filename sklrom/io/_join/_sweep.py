@@ -1,192 +1,162 @@
-"""The runs of a sweep, one after another, each in the order of the first one's mesh."""
+"""The runs of a sweep, one after another, each joined to the first."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import NDArray
 
-from sklrom.io._channels import grid_shape
+from sklrom._core.optional import require
 from sklrom.io._errors import listing, warn
-from sklrom.io._formats.arrays._axes import Options
-from sklrom.io._geometry import Geometry, Nodes
-from sklrom.io._join._matching import match_nodes
-from sklrom.io._join._run import Run, read_run
-from sklrom.io._join._sampling import Sampler
+from sklrom.io._formats import read_files
+from sklrom.io._geometry import Geometry
+from sklrom.io._join._run import Run, in_order, join_run
+from sklrom.io._join._store import Store
+from sklrom.io._record import Record, Request
 from sklrom.io._runs._paths import describe_files
 
-# The times, the snapshots, and after sampling where a snapshot has no value.
-Loaded = tuple[NDArray[np.float64], NDArray[Any], NDArray[np.bool_] | None]
-
-_SAMPLE = "Pass mesh='first', or a PyVista mesh, to sample every run onto one mesh."
+# Dates in seconds lie beyond this, and no steady solver iterates so long.
+_MAX_ITERATIONS = 1e7
 
 
-@contextmanager
-def naming_run(index: int, source: str) -> Iterator[None]:
-    """Name the run in an error."""
+class Source(NamedTuple):
+    """Where a run is, and how to read it."""
+
+    files: list[Path]
+    request: Request
+    read: Callable[[list[Path], Request], Iterable[Record]] = read_files
+
+
+def load_run(source: Source, mesh: Any = None, reference: Record | None = None) -> Run:
+    """Read a run, and join it as `join_run` does."""
+    files = in_order(source.files, source.request)
+    return join_run(source.read(files, source.request), files, source.request, mesh, reference)
+
+
+def _load_named(index: int, source: Source, mesh: Any, reference: Record | None) -> Run:
     try:
-        yield
+        run = load_run(source, mesh, reference)
     except (ValueError, OSError, MemoryError) as error:
         kinds = (FileNotFoundError, PermissionError, OSError, MemoryError, ValueError)
         kind = next(kind for kind in kinds if isinstance(error, kind))
-        raise kind(f"Run {index}, {source}: {error}") from error
+        raise kind(f"Run {index}, {describe_files(source.files)}: {error}") from error
+    return run._replace(reference=None, mesh=None) if index else run
 
 
-@dataclass(frozen=True)
-class _Reference:
-    """What the other runs need of the first."""
-
-    source: str
-    fields: list[str]
-    row_shape: tuple[int, ...]
-    nodes: Nodes | None
-    coordinates: dict[str, NDArray[Any]]
-    is_sampled: bool
-    is_morphed: bool
-
-
-def _check_coordinates(run: Run, reference: _Reference) -> None:
-    for name in run.coordinates.keys() & reference.coordinates.keys():
-        ours, theirs = reference.coordinates[name], run.coordinates[name]
-        if ours.shape != theirs.shape or not {ours.dtype.kind, theirs.dtype.kind} <= set("iuf"):
-            continue
-        ours, theirs = ours.astype(float), theirs.astype(float)
-        allowed = 1e-4 * (np.nanmax(ours) - np.nanmin(ours)) + 1e-7 * np.nanmax(np.abs(ours))
-        if (np.abs(ours - theirs) > allowed).any():
-            raise ValueError(
-                f"Its coordinate {name!r} differs from that of {reference.source}, by up to "
-                f"{np.nanmax(np.abs(ours - theirs)):.3g}. Put the runs on one grid, or pass "
-                "mesh='morphed' if equal indices correspond."
-            )
-
-
-def _onto(values: NDArray[Any], nodes: Nodes, target: Nodes, reference: _Reference) -> NDArray[Any]:
-    """Put the snapshots of a run in the order of the first run."""
-    if nodes.location != target.location:
-        raise ValueError(
-            f"Its values lie on {nodes.location}s, and those of {reference.source} on "
-            f"{target.location}s. {_SAMPLE}"
-        )
-    same_cells = nodes.topology == target.topology
-    if same_cells and np.array_equal(nodes.positions, target.positions):
-        return values
-    # A cloud has no cells to show that its rows are in the same order.
-    is_cloud = nodes.location == "point" and np.array_equal(nodes.positions, nodes.anchors)
-    if same_cells and reference.is_morphed and not is_cloud:
-        return values
-    match = match_nodes(target, nodes)
-    if match is not None:
-        flat = match.apply(values.reshape(len(values), -1, len(nodes.positions)), "It")
-        grid = grid_shape(target.shape)
-        return (
-            flat[:, 0] if flat.shape[1] == len(grid) == 1 else flat.reshape(*flat.shape[:2], *grid)
-        )
-    if same_cells and reference.is_morphed:
-        return values
-    kind = f"{nodes.location}s"
-    if same_cells:
-        raise ValueError(
-            f"Its mesh differs from that of {reference.source}: the {kind} are as many, but lie "
-            f"elsewhere. {_SAMPLE} If it is the same mesh moved or reshaped, pass mesh='morphed' "
-            f"to pair the {kind} by their numbers."
-        )
-    raise ValueError(
-        f"Its mesh, of {len(nodes.positions):,} {kind}, differs from that of {reference.source}, "
-        f"of {len(target.positions):,}, in more than the numbering. {_SAMPLE}"
-    )
-
-
-def _missing(values: NDArray[Any], sampler: Sampler | None) -> NDArray[np.bool_] | None:
-    if sampler is None:
-        return None
-    never = np.isnan(np.fmax.reduce(values, axis=0))
-    return (never.reshape(-1, len(sampler.outside)) | sampler.outside).reshape(never.shape)
-
-
-def _read_like(index: int, files: list[Path], options: Options, reference: _Reference) -> Loaded:
-    sampler = Sampler(nodes=reference.nodes) if reference.is_sampled else None
-    with naming_run(index, describe_files(files)):
-        run = read_run(files, options, sampler, compare=not reference.is_morphed)
-        if options.fields is None and run.fields != reference.fields:
-            raise ValueError(
-                f"It gives the field {listing(run.fields)}, but {reference.source} gives "
-                f"{listing(reference.fields)}. Name one that every run holds as field=."
-            )
-        values = run.values
-        if run.geometry is not None and reference.nodes is not None:
-            values = _onto(values, run.geometry.nodes, reference.nodes, reference)
-        elif sampler is None and (run.geometry or reference.nodes):
-            raise ValueError(
-                f"Only one of it and {reference.source} has a mesh, so their values cannot be "
-                "matched. Export every run in the same way."
-            )
-        if values.shape[1:] != reference.row_shape:
-            raise ValueError(
-                f"Its snapshots have shape {values.shape[1:]}, and those of {reference.source} "
-                f"{reference.row_shape}. Every run needs the same channels on the same grid; "
-                "mesh= can sample only files that hold a mesh or points."
-            )
-        _check_coordinates(run, reference)
-    return run.times, values, _missing(values, sampler)
-
-
-def _read_in_worker(*arguments: Any) -> tuple[Loaded, list[tuple[str, type[Warning]]]]:
+def _load_in_worker(*arguments: Any) -> tuple[Run, list[tuple[str, type[Warning]]]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        loaded = _read_like(*arguments)
-    return loaded, [(str(item.message), item.category) for item in caught]
+        run = _load_named(*arguments)
+    return run, [(str(item.message), item.category) for item in caught]
 
 
-@dataclass
-class Sweep:
-    """Iterates over the runs, holding one for each worker. The first sets `geometry`."""
+def _runs(sources: list[Source], mesh: Any, n_jobs: int | None) -> Iterator[Run]:
+    """The runs, of which memory holds one for each worker."""
+    first = [_load_named(0, sources[0], mesh, None)]
+    reference, rest = first[0].reference, range(1, len(sources))
+    mesh = mesh if first[0].missing is None else first[0].mesh
+    yield first.pop()
+    n_workers = min(effective_n_jobs(n_jobs), len(rest))
+    if n_workers <= 1:
+        yield from (_load_named(index, sources[index], mesh, reference) for index in rest)
+        return
+    if reference is not None and reference.mesh is not None:
+        reference = replace(reference, mesh=reference.mesh.detached())
+    # Processes, since VTK has one error log for all threads. They may have started elsewhere,
+    # so paths are absolute, and they work in waves, so that results cannot pile up.
+    sources = [one._replace(files=[file.absolute() for file in one.files]) for one in sources]
+    with Parallel(n_workers, backend="loky", max_nbytes=None) as parallel:
+        for start in range(0, len(rest), n_workers):
+            indices = rest[start : start + n_workers]
+            wave = parallel(
+                delayed(_load_in_worker)(i, sources[i], mesh, reference) for i in indices
+            )
+            while wave:
+                for message, category in wave[0][1]:
+                    warn(message, category)
+                yield wave.pop(0)[0]
 
-    runs: list[list[Path]]
-    options: list[Options]
-    sampler: Sampler | None
-    is_morphed: bool
-    n_jobs: int | None
-    geometry: Geometry | None = field(default=None, init=False)
 
-    def __iter__(self) -> Iterator[Loaded]:
-        source = describe_files(self.runs[0])
-        with naming_run(0, source):
-            run = read_run(self.runs[0], self.options[0], self.sampler, compare=True)
-        self.geometry = run.geometry
-        reference = _Reference(
-            f"run 0, {source}",
-            run.fields,
-            run.values.shape[1:],
-            run.geometry.nodes if run.geometry else None,
-            run.coordinates,
-            self.sampler is not None,
-            self.is_morphed,
+def _check_ends(times: list[NDArray[np.float64]], ends: list[float], sources: list[Source]) -> None:
+    """Warn of steady runs that never started, and of iterations that are taken for times."""
+    if sources[0].request.is_steady and 0 in ends and max(ends) > 0:
+        idle = [str(one.files[0]) for one, end in zip(sources, ends, strict=True) if end == 0]
+        warn(
+            f"time=0 takes each run's last step, but {listing(idle)} end at time 0 while others go "
+            "on, so they may hold only an initial guess. Leave out the runs that failed."
         )
-        yield run.times, run.values, _missing(run.values, self.sampler)
-        del run
+    every = np.concatenate(times)
+    if sources[0].request.time is not None or (every % 1).any() or max(ends) > _MAX_ITERATIONS:
+        return
+    # A solver that converges writes one more step, off its schedule and at no other run's time.
+    uses = Counter(every.tolist())
+    n_odd = sum(
+        uses[run[-1]] == 1 and (len(run) < 3 or run[-1] - run[-2] != run[-2] - run[-3])
+        for run in times
+    )
+    if len(times) > 1 and 2 * n_odd > len(times):
+        warn(
+            f"The runs end at the times {listing([int(end) for end in ends])}, which look like the "
+            "iterations at which a steady solver stopped. If so, pass time=0 to take each run's "
+            "last step as its steady state."
+        )
 
-        rest = range(1, len(self.runs))
-        n_workers = min(effective_n_jobs(self.n_jobs), len(rest))
-        if n_workers <= 1:
-            for index in rest:
-                yield _read_like(index, self.runs[index], self.options[index], reference)
-            return
-        # Processes, since VTK has one error log for all threads. They may have started elsewhere,
-        # so paths are absolute, and they work in waves, so that results cannot pile up.
-        with Parallel(n_workers, backend="loky", max_nbytes=None) as parallel:
-            for start in range(0, len(rest), n_workers):
-                wave = parallel(
-                    delayed(_read_in_worker)(
-                        i, [file.absolute() for file in self.runs[i]], self.options[i], reference
+
+def _report_loss(
+    missing: Any, losses: list[int], sources: Sequence[Source], mesh: Geometry
+) -> None:
+    size = len(mesh.positions)
+    if lost := int(missing.reshape(-1, size).any(axis=0).sum()):
+        worst = int(np.argmax(losses))
+        warn(
+            f"After sampling, {lost} of {size} {mesh.location}s ({100 * lost / size:.3g}%) have no "
+            "value in at least one run, so y is NaN there in all. The run that lacks most is "
+            f"{describe_files(sources[worst].files)}. If the shapes differ, pass mesh='own'."
+        )
+
+
+def join_sweep(
+    sources: list[Source], mesh: Any, out: Path | None, n_jobs: int | None, verbose: bool
+) -> tuple[list[NDArray[np.float64]], Any, Geometry | None, list[Any]]:
+    """Give the times of each run, `y`, its mesh, and on their own meshes that of each row."""
+    times, ends, points, shapes, losses = [], [], [], [], []
+    missing = geometry = None
+    with Store(len(sources), out) as store, ExitStack() as stack:
+        if verbose:
+            tqdm = require("tqdm", "io").tqdm
+            bar = stack.enter_context(tqdm(total=len(sources), desc="load_runs", unit="run"))
+        for run in _runs(sources, mesh, n_jobs):
+            times.append(run.times)
+            ends.append(run.end)
+            geometry = geometry or run.mesh
+            if run.points is None:
+                store.add(run.values, describe_files(sources[len(times) - 1].files))
+            else:
+                points += run.points
+                shapes += [snapshot.shape for snapshot in run.values]
+                store.add(np.concatenate([snapshot.ravel() for snapshot in run.values]), "")
+            if run.missing is not None:
+                missing = run.missing if missing is None else missing | run.missing
+                losses.append(int(run.missing.sum()))
+                if missing.all():
+                    raise ValueError(
+                        f"No part of mesh= has a value in all of runs 0 to {len(times) - 1}. Pass "
+                        "a mesh that lies inside every run's, in the same units and plane."
                     )
-                    for i in rest[start : start + n_workers]
-                )
-                while wave:
-                    for message, category in wave[0][1]:
-                        warn(message, category)
-                    yield wave.pop(0)[0]
+            del run
+            if verbose:
+                bar.update()
+        y: Any = store.finish(missing)
+    _check_ends(times, ends, sources)
+    if geometry is not None and missing is not None:
+        _report_loss(missing, losses, sources, geometry)
+    if shapes:
+        pieces = np.split(y, np.cumsum([np.prod(shape) for shape in shapes])[:-1])
+        y = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
+    return times, y, geometry, points

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,13 +10,18 @@ from sklrom.io._errors import listing
 
 Run = Path | Sequence[Path]
 
-SERIAL = re.compile(
-    r"(?:run|case|sim|simulation|job|sample|trial|test|exp|experiment|design|dp|doe|scenario|"
-    r"traj|trajectory|realization|result|output|out|data|file|folder|dir|set|batch|step|snapshot|"
-    r"version|rev|id|idx|index|row|no|nr|num|number)s?(?:[- ]?(?:id|no|nr|number|index|#))?\.?|#"
+_COUNTED = r"s?(?:[- ]?(?:id|no|nr|num|number|index|point|#))?\.?"
+# Words that only name or number runs, and then those that a parameter may have too.
+RUN_WORD = re.compile(
+    r"(?:run|case|sim|simulation|job|sample|trial|test|experiment|design|doe|scenario|traj|"
+    rf"trajectory|realization|eval|evaluation|workdir|file|folder|id|name){_COUNTED}|#"
 )
-_POSITIVE = re.compile(r"re|ma|mach|pr|ra|pe|gr|we|kn|nu|mu|rho|reynolds|viscosity")
-_SYMBOL = re.compile(r".{1,2}|alpha|beta|gamma|delta|eps|eta|theta|kappa|lambda|sigma|tau|phi|aoa")
+MAY_COUNT = re.compile(
+    r"(?:dp|dir|exp|result|output|out|data|set|batch|step|snapshot|version|rev|idx|index|row|no|"
+    rf"nr|num|number){_COUNTED}"
+)
+PHYSICAL = re.compile(r"re|ma|mach|pr|ra|pe|gr|we|kn|nu|mu|rho|reynolds|viscosity")
+SYMBOL = re.compile(r".{1,2}|alpha|beta|gamma|delta|eps|eta|theta|kappa|lambda|sigma|tau|phi|aoa")
 _PAIR = re.compile(
     r"(?P<name>[^\W\d_][^\W_]*(?==)|(?<![^\W_])[^\W\d_]\d(?=_-?(?!0\d)\d)|[^\W\d_]+)"
     r"(?P<joint>\s*=\s*|[_ ]|-(?=-)|)"
@@ -75,25 +80,37 @@ def _pairs(label: str) -> tuple[list[_Pair], str]:
     return pairs, label[end:]
 
 
+def is_count(numbers: Iterable[float]) -> bool:
+    """Whether `numbers`, in any order, count from 0 or 1."""
+    ordered = sorted(numbers)
+    return ordered in ([*range(len(ordered))], [*range(1, len(ordered) + 1)])
+
+
 def _is_serial(pairs: Sequence[_Pair]) -> bool:
-    """Whether one name's values count the runs, or stamp them with a date."""
-    name, values = pairs[0].name.lower(), [pair.value.lstrip("-") for pair in pairs]
+    """Whether one name's values count the runs or their steps, or stamp them with a date."""
+    name, joint, values = (
+        pairs[0].name.lower(),
+        pairs[0].joint,
+        [p.value.lstrip("-") for p in pairs],
+    )
     if not all(value.isdigit() for value in values):
         return False
-    if SERIAL.fullmatch(name) or all(re.fullmatch(r"20\d\d[01]\d[0-3]\d+", v) for v in values):
+    if RUN_WORD.fullmatch(name) or all(re.fullmatch(r"20\d\d[01]\d[0-3]\d+", v) for v in values):
         return True
-    if "=" in pairs[0].joint or _POSITIVE.fullmatch(name):
+    if "=" in joint or PHYSICAL.fullmatch(name):
         return False
-    numbers = sorted(map(int, values))
-    counts = numbers[0] <= 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
-    return counts and (not _SYMBOL.fullmatch(name) or any(re.match(r"0\d", v) for v in values))
+    counts, is_padded = is_count(map(int, values)), any(re.match(r"0\d", v) for v in values)
+    if MAY_COUNT.fullmatch(name):
+        # A few of these words name quantities too: dp_250 is a drop in pressure.
+        return counts or not joint or name not in ("dp", "dir", "index", "exp", "rev")
+    return counts and (is_padded or not SYMBOL.fullmatch(name))
 
 
 def _values(pairs: Sequence[_Pair], label: str) -> list[float]:
     values = [float(pair.value.replace("p", ".")) for pair in pairs]
     if all(not pair.joint and pair.value.startswith("-") for pair in pairs):
         name, value = pairs[0].name, pairs[0].value
-        if not _POSITIVE.fullmatch(name.lower()):
+        if not PHYSICAL.fullmatch(name.lower()):
             raise ValueError(
                 f"parameters=None reads parameters from the runs' names, but the hyphen in "
                 f"{label!r} may be a minus sign or a separator. Write '{name}_{value}' or "
@@ -103,8 +120,13 @@ def _values(pairs: Sequence[_Pair], label: str) -> list[float]:
     return values
 
 
-def parameters_in_names(paths: Sequence[Run]) -> dict[str, list[float]]:
-    """The parameters that differ between the runs' paths, in the order they are written."""
+def numbers_in_names(
+    paths: Sequence[Run], wanted: Collection[str] = ()
+) -> tuple[dict[str, list[float]], list[str]]:
+    """The parameters that differ between the runs' paths, and the names of serial numbers.
+
+    The `wanted` names are parameters whatever their values.
+    """
     labels = ["/".join(map(stem, parts)) for parts in distinct_parts(paths)]
     parsed = [_pairs(label) for label in labels]
     start = "parameters=None reads parameters from the runs' names, but"
@@ -131,10 +153,12 @@ def parameters_in_names(paths: Sequence[Run]) -> dict[str, list[float]]:
                 f"one before it. {_REMEDY}"
             )
     found: dict[str, list[float]] = {}
+    serials: list[str] = []
     for pairs_of_name in zip(*(pairs for pairs, _ in parsed), strict=True):
         first = pairs_of_name[0]
         constant = len(paths) > 1 and len({pair.value for pair in pairs_of_name}) == 1
-        if constant or _is_serial(pairs_of_name):
+        if first.name not in wanted and (constant or _is_serial(pairs_of_name)):
+            serials += [first.name] * (not constant)
             continue
         name, values = first.name, _values(pairs_of_name, labels[0])
         if found.get(name, values) != values:
@@ -142,5 +166,8 @@ def parameters_in_names(paths: Sequence[Run]) -> dict[str, list[float]]:
         if found.setdefault(name, values) != values:
             raise ValueError(f"{start} {labels[0]!r} gives {name!r} two values. {_REMEDY}")
     if not found:
-        raise ValueError(f"{start} {listing(labels[:3])} carry only a serial number. {_REMEDY}")
-    return found
+        raise ValueError(
+            f"{start} {listing(labels[:3])} carry only a serial number. {_REMEDY} If "
+            f"{listing(serials)} is a parameter, name it in parameter_columns=."
+        )
+    return found, serials

@@ -1,16 +1,12 @@
 """The evidence in a file that an axis of a field counts runs, and is not one of the grid."""
 
 import re
-from collections.abc import Mapping
 from posixpath import basename
 from typing import NamedTuple
 
 from sklrom.io._errors import warn
-from sklrom.io._formats.arrays._axes import (
-    is_spatial,
-    widest,
-)
-from sklrom.io._formats.arrays._variables import Variable
+from sklrom.io._formats.arrays._axes import Axes, widest
+from sklrom.io._formats.arrays._variables import Variables, is_spatial
 from sklrom.io._times import USUAL_NAMES, is_vector
 
 RUN_NAME = re.compile(
@@ -23,8 +19,6 @@ _PARAMETER = re.compile(
     r"(_?(values|vals|list|train|test))?",
     re.IGNORECASE,
 )
-
-Variables = Mapping[str, Variable]
 
 
 class Evidence(NamedTuple):
@@ -45,9 +39,7 @@ def along_axis(variables: Variables, field: str, axis: int) -> list[str]:
         and sum(length > 1 for length in variable.shape) <= 2
         and basename(name) not in USUAL_NAMES
         and (
-            dimensions[axis] in (variable.dimensions or ())
-            if dimensions
-            else shape[axis] in variable.shape
+            dimensions[axis] in variable.dimensions if dimensions else shape[axis] in variable.shape
         )
     ]
 
@@ -103,13 +95,10 @@ def evidence(
     return found
 
 
-def check_one_run(
-    variables: Variables, plans: dict[str, list[int]], channel_axis: int | None, source: str
-) -> None:
+def check_one_run(variables: Variables, plans: dict[str, Axes], source: str) -> None:
     """Refuse a field that holds many runs, or warn where the evidence is only its layout."""
     field = widest(variables, list(plans))
-    axes = plans[field]
-    found = evidence(variables, field, axes[1 if channel_axis is None else 2 :], axes[0])
+    found = evidence(variables, field, plans[field].grid, plans[field].time)
     for axis, name, is_strong in sorted(found, key=lambda item: not item.is_strong)[:1]:
         shape = variables[field].shape
         message = (

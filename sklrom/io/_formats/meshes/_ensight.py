@@ -1,4 +1,4 @@
-"""The times of an EnSight case, and checks of its files.
+"""EnSight cases, whose files are checked first.
 
 On a geometry that is cut short VTK can crash the interpreter, and for a variable in text it makes
 up the values that are missing.
@@ -6,10 +6,17 @@ up the values that are missing.
 
 import glob
 import re
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sklrom.io._errors import unreadable, warn
+from sklrom.io._formats.meshes._fields import Step, mesh_format
+from sklrom.io._formats.meshes._reader import reader_steps
+from sklrom.io._record import Request
 
 _ELEMENT = rb"(?:g_)?(?:point|nsided|nfaced|(?:bar|tria|quad|tetra|pyramid|penta|hexa)\d+)"
 _TEXT_SECTION = re.compile(
@@ -130,7 +137,7 @@ def _check_variable(file: Path, counts: dict[tuple[int, bytes], int], n_componen
         raise unreadable(file, _KIND, "it holds fewer values than the geometry needs")
 
 
-def check_ensight(case: Path) -> None:
+def _check_case(case: Path) -> None:
     """Raise if a file of the case ends early."""
     text = case.read_text(errors="replace")
     if not re.search(r"type:\s*ensight\s+gold", text, re.IGNORECASE):
@@ -147,12 +154,17 @@ def check_ensight(case: Path) -> None:
                 raise unreadable(file, _KIND, "it ends inside a number")
 
 
-def ensight_times(reader: Any, path: Path) -> list[float]:
+def _shared_times(path: Path, reader: Any) -> list[float]:
     """The times that all time sets share: at the others, VTK would repeat an earlier step."""
     collection = reader.reader.GetTimeSets()
     arrays = [collection.GetItem(index) for index in range(collection.GetNumberOfItems())]
-    sets = [{array.GetTuple1(i) for i in range(array.GetNumberOfTuples())} for array in arrays]
-    sets = [times for times in sets if len(times) > 1] or sets[:1] or [set()]
+    lists = [[array.GetTuple1(i) for i in range(array.GetNumberOfTuples())] for array in arrays]
+    if any((np.diff(times) <= 0).any() for times in lists):
+        raise ValueError(
+            "its times repeat or go back, as after a restart, and VTK would mix the steps up. "
+            "List only the steps to keep, under 'filename numbers' and 'time values'"
+        )
+    sets = [set(t) for t in lists if len(t) > 1] or [set(t) for t in lists[:1]] or [set()]
     shared, every = set.intersection(*sets), set.union(*sets)
     if every and not shared:
         raise ValueError("its time sets have no time in common")
@@ -162,3 +174,20 @@ def ensight_times(reader: Any, path: Path) -> list[float]:
             "that they share are read. To read more, remove the other sets from the case file."
         )
     return sorted(shared)
+
+
+def _steps(path: Path, request: Request) -> Iterator[Step]:
+    _check_case(path)
+    for step in reader_steps(
+        "EnSight",
+        lambda pyvista, case: pyvista.EnSightReader(case),
+        lambda reader, _, time: reader.reader.SetTimeValue(time),
+        path,
+        request,
+        partial(_shared_times, path),
+    ):
+        # The time as the case file prints it.
+        yield step._replace(time=step.time and float(str(np.float32(step.time))))
+
+
+ENSIGHT = mesh_format((".case",), _steps, is_run=True)

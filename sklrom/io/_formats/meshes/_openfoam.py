@@ -1,18 +1,33 @@
-"""OpenFOAM cases, whole or decomposed, read one step at a time."""
+"""OpenFOAM cases, whole or decomposed: the cell values, without the boundary patches.
 
+VTK reads every file of a time folder, and names a field after its header, so that a copy such as
+p.orig replaces p. It therefore reads a case of links, to the mesh and to the wanted files alone.
+"""
+
+import gzip
 import re
+import shutil
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from sklrom._core.optional import require
-from sklrom.io._errors import listing, reading, unreadable, warn
+from sklrom.io._errors import listing, only_field, reading, unknown, warn
+from sklrom.io._formats.meshes._fields import Step, mesh_format
+from sklrom.io._formats.meshes._vtk_files import check_count
 from sklrom.io._geometry import Geometry
-from sklrom.io._join._matching import match_nodes
-from sklrom.io._vtk import Step, vtk_errors
+from sklrom.io._join._matching import match_positions
+from sklrom.io._record import POINTS, Request
+from sklrom.io._vtk import split_location, vtk_errors
+
+_MESH = Path("constant", "polyMesh")
+_OBJECT = re.compile(rb'\bobject\s+"?([^";]*)"?;')
+_FIELD_CLASS = re.compile(rb"\bclass\s+(?:vol|point)\w+Field")
+_BASE_UNITS = ("kg", "m", "s", "K", "mol", "A", "cd")
 
 
 def _time_folders(case: Path) -> dict[float, Path]:
@@ -20,11 +35,13 @@ def _time_folders(case: Path) -> dict[float, Path]:
     for folder in case.glob("*"):
         with suppress(ValueError):
             folders[float(folder.name)] = folder
-    return folders
+    return {
+        time: folder for time, folder in folders.items() if np.isfinite(time) and folder.is_dir()
+    }
 
 
 def _has_mesh(case: Path) -> bool:
-    return any((case / "constant" / "polyMesh").glob("faces*"))
+    return any((case / _MESH).glob("faces*"))
 
 
 def _processors(case: Path) -> list[Path]:
@@ -33,10 +50,9 @@ def _processors(case: Path) -> list[Path]:
     if not any(map(_has_mesh, parts)):
         return []
     needed = {part.name for part in parts}
-    for boundary in (part / "constant" / "polyMesh" / "boundary" for part in parts):
-        if boundary.is_file():
-            numbers = re.findall(rb"neighbProcNo\s+(\d+)", boundary.read_bytes())
-            needed |= {f"processor{int(number)}" for number in numbers}
+    for boundary in filter(Path.is_file, (part / _MESH / "boundary" for part in parts)):
+        numbers = re.findall(rb"neighbProcNo\s+(\d+)", boundary.read_bytes())
+        needed |= {f"processor{int(number)}" for number in numbers}
     if absent := sorted(name for name in needed if not _has_mesh(case / name)):
         raise FileNotFoundError(
             f"The decomposed OpenFOAM case '{case}' lacks the mesh of {listing(absent)}. Copy "
@@ -45,61 +61,134 @@ def _processors(case: Path) -> list[Path]:
     return sorted(parts)
 
 
-def _open(path: Path, case: Path, decomposed: bool) -> Any:
-    pyvista = require("pyvista", "io")
-    file = case / "system" / "controlDict" if path == case else path
-    with reading(case, "an OpenFOAM case"), vtk_errors():
-        if decomposed:
-            # The reader first opens the whole case, and complains if that has no mesh.
-            with pyvista.VtkErrorCatcher(send_to_logging=False):
-                reader = pyvista.POpenFOAMReader(file)
-            reader.case_type = "decomposed"
-        else:
-            reader = pyvista.OpenFOAMReader(file)
-        reader.cell_to_point_creation = False
-        reader.skip_zero_time = False
-        reader.disable_all_patch_arrays()
-        reader.enable_patch_array("internalMesh")
-    return reader
-
-
-def _read(reader: Any, case: Path, time: float | None) -> Any:
-    when = "" if time is None else f", or time {time:g}"
-    with reading(case, f"an OpenFOAM case (its polyMesh{when})"), vtk_errors():
-        if time is not None:
-            reader.set_active_time_value(time)
-        blocks = reader.read()
-    if "internalMesh" not in blocks.keys():  # noqa: SIM118
-        raise unreadable(
-            case / "constant" / "polyMesh", "the mesh of a case with one region", "it has no cells"
+def _folders(case: Path) -> dict[float, list[Path]]:
+    """For each time, its folder, or those of the processors."""
+    folders = {time: [folder] for time, folder in _time_folders(case).items()}
+    left = {time for part in case.glob("processor*") for time in _time_folders(part)} - set(folders)
+    parts = {part: _time_folders(part) for part in (_processors(case) if left else ())}
+    if parts and not _has_mesh(case):
+        folders = {}
+    for time in {time for times in parts.values() for time in times}:
+        if lacking := [part.name for part, times in parts.items() if time not in times]:
+            raise ValueError(
+                f"Time {time:g} of the OpenFOAM case '{case}' is missing in {listing(lacking)}. "
+                "Copy it there, or remove it from the other processors."
+            )
+        folders[time] = [times[time] for times in parts.values()]
+    if left and not parts:
+        message = (
+            f"The OpenFOAM case '{case}' has {len(left)} time steps only in processor folders "
+            "that are collated or have no mesh. Run reconstructPar to read them."
         )
-    return blocks["internalMesh"]
+        if len(folders) <= 1:
+            raise ValueError(message)
+        warn(message)
+    if not folders:
+        raise ValueError(f"The OpenFOAM case '{case}' has no time folders, such as 0 or 0.5.")
+    return dict(sorted(folders.items()))
 
 
-class _Reconstructor:
-    """Puts the steps of the processors on the whole mesh, if the case has it."""
+def _text(file: Path, size: int = 4096) -> bytes:
+    """The start of a file, whose first list is checked against the file's size."""
+    is_packed = file.suffix == ".gz"
+    with (
+        reading(file, "an OpenFOAM file"),
+        (gzip.open if is_packed else open)(file, "rb") as stream,
+    ):
+        text = stream.read(size)
+        if count := re.search(rb"[\s>](\d++)\s*\(", text[:4096]):
+            check_count(int(count[1]), file.stat().st_size, is_packed)
+    return text
 
-    def __init__(self, path: Path, case: Path) -> None:
-        self.case, self.whole = case, None
-        if _has_mesh(case):
-            reader = _open(path, case, decomposed=False)
-            reader.disable_all_cell_arrays()
-            reader.disable_all_point_arrays()
-            self.whole = _read(reader, case, None).copy()
-            self.whole.clear_data()
-        self.topology: Any = None
+
+def _file(folder: Path, name: str) -> Path | None:
+    return next(filter(Path.is_file, (folder / name, folder / f"{name}.gz")), None)
+
+
+def _fields_in(folder: Path) -> list[str]:
+    """The fields that a time folder holds under their own names."""
+    heads = {f.name.removesuffix(".gz"): _text(f) for f in sorted(folder.iterdir()) if f.is_file()}
+    fields = {
+        name: _OBJECT.search(head) for name, head in heads.items() if _FIELD_CLASS.search(head)
+    }
+    return [name for name, own in fields.items() if not own or own[1].decode("latin-1") == name]
+
+
+def _link(source: Path, case: Path, stage: Path, name: str | None = None) -> bytes:
+    """Put a file of `case` on the `stage`, as the field `name` if given. Gives its start."""
+    link, head = stage / source.relative_to(case), _text(source)
+    link.parent.mkdir(parents=True, exist_ok=True)
+    if name and (own := _OBJECT.search(head)) and own[1] != name.encode():
+        text = _text(source, -1)
+        link.with_name(name).write_bytes(text[: own.start(1)] + name.encode() + text[own.end(1) :])
+        return head
+    try:
+        link.symlink_to(source.absolute())
+    except OSError:  # Windows allows few users to make links.
+        shutil.copyfile(source, link)
+    return head
+
+
+def _unit(head: bytes) -> str:
+    found = re.search(rb"\bdimensions\s*\[([-\d\s]*)\]", head)
+    pairs = zip(_BASE_UNITS, found[1].decode().split() if found else (), strict=False)
+    return " ".join(f"{unit}^{power}" for unit, power in pairs if power != "0")
+
+
+class _Reader:
+    """Reads the steps of a case from its `stage`, those of processors onto the whole mesh."""
+
+    def __init__(self, case: Path, stage: Path) -> None:
+        self.case, self.stage = case, stage
+        self.readers: dict[bool, Any] = {}
+        self.whole, self.topology = None, None
         self.takes: dict[str, Any] = {}
 
-    def __call__(self, mesh: Any) -> Any:
-        if self.whole is None or self.whole.n_cells != mesh.n_cells:
+    def _open(self, is_split: bool) -> Any:
+        pyvista, file = require("pyvista", "io"), self.stage / "case.foam"
+        file.touch()
+        # The reader first opens the whole case, and complains if that has no mesh.
+        with pyvista.VtkErrorCatcher(send_to_logging=False) if is_split else nullcontext():
+            reader = (pyvista.POpenFOAMReader if is_split else pyvista.OpenFOAMReader)(file)
+        if is_split:
+            reader.case_type = "decomposed"
+        reader.cell_to_point_creation = reader.skip_zero_time = False
+        reader.disable_all_patch_arrays()
+        reader.enable_patch_array("internalMesh")
+        return reader
+
+    def read(self, time: float | None, is_split: bool) -> Any:
+        when = "" if time is None else f", or time {time:g}"
+        with reading(self.case, f"an OpenFOAM case (its polyMesh{when})"):
+            try:
+                with vtk_errors():
+                    reader = self.readers[is_split] = self.readers.get(is_split) or self._open(
+                        is_split
+                    )
+                    if time is not None:
+                        reader.set_active_time_value(time)
+                    blocks = reader.read()
+            except RuntimeError as error:
+                raise ValueError(str(error).replace(str(self.stage), str(self.case))) from error
+            if "internalMesh" not in blocks.keys():  # noqa: SIM118
+                raise ValueError(
+                    f"'{self.case / _MESH}' has no cells, or is one of several regions"
+                )
+        mesh = blocks["internalMesh"]
+        return self._reconstructed(mesh) if is_split and _has_mesh(self.case) else mesh
+
+    def _reconstructed(self, mesh: Any) -> Any:
+        if self.whole is None:
+            self.whole = self.read(None, False).copy()
+            self.whole.clear_data()
+        if self.whole.n_cells != mesh.n_cells:
             return mesh
-        if (topology := Geometry([mesh], "cell").topology) != self.topology:
+        if (topology := Geometry([mesh], "cell", self.case).topology) != self.topology:
             self.topology, self.takes = topology, {}
-            for location in ("cell", "point"):
-                ours, theirs = (Geometry([one], location).nodes for one in (self.whole, mesh))
-                match = match_nodes(ours, theirs)
-                if match is not None and (location == "point" or not match.twins.size):
-                    self.takes[location] = match.take
+            for at in ("cell", "point"):
+                match = match_positions(*(Geometry([m], at, self.case) for m in (self.whole, mesh)))
+                if match is not None and (at == "point" or not match.twins.size):
+                    self.takes[at] = slice(None) if match.take is None else match.take
             if len(self.takes) < 2:
                 warn(
                     f"The cells of the processors of '{self.case}' do not lie where those of "
@@ -110,68 +199,77 @@ class _Reconstructor:
             return mesh
         whole = self.whole.copy()
         whole.points = np.asarray(mesh.points)[self.takes["point"]]
-        for location, take in self.takes.items():
-            for name, values in getattr(mesh, f"{location}_data").items():
-                getattr(whole, f"{location}_data")[name] = np.asarray(values)[take]
+        for at, take in self.takes.items():
+            for name, values in getattr(mesh, f"{at}_data").items():
+                getattr(whole, f"{at}_data")[name] = np.asarray(values)[take]
         return whole
 
 
-def _field_file(folder: Path, name: str) -> Path | None:
-    return next((file for file in (folder / name, folder / f"{name}.gz") if file.is_file()), None)
+def _files(folders: list[Path], names: list[str], time: float) -> dict[str, list[Path]]:
+    """The files of each field at one time."""
+    files = {name: [_file(folder, name) for folder in folders] for name in names}
+    for name, found in files.items():
+        if None in found:
+            raise ValueError(
+                f"Field {name!r} is missing at time {time:g} in '{folders[found.index(None)]}'. "
+                "Every step must hold every field that is read: copy it, or remove that time."
+            )
+    return {name: list(filter(None, found)) for name, found in files.items()}
 
 
-def openfoam_steps(path: Path, fields: list[str] | None) -> Iterator[Step]:
-    """The cell values of an OpenFOAM case, without its boundary patches."""
+def _steps(path: Path, request: Request) -> Iterator[Step]:
     case = path if path.is_dir() else path.parent
-    names = [name.removeprefix("cell/") for name in fields or ()]
-    folders = {time: [folder] for time, folder in _time_folders(case).items()}
-    left = {time for part in case.glob("processor*") for time in _time_folders(part)} - set(folders)
-    parts = {part: _time_folders(part) for part in (_processors(case) if left else ())}
-    if parts:
-        left = {time for times in parts.values() for time in times}
-        for time in sorted(left):
-            if lacking := [part.name for part, times in parts.items() if time not in times]:
-                raise ValueError(
-                    f"Time {time:g} of the OpenFOAM case '{case}' is missing in "
-                    f"{listing(lacking)}. Copy it there, or remove it from the other processors."
-                )
-            folders[time] = [times[time] for times in parts.values()]
-    elif left:
-        message = (
-            f"The OpenFOAM case '{case}' has {len(left)} time steps only in processor folders "
-            "that are collated or have no mesh. Run reconstructPar to read them."
-        )
-        if len(folders) <= 1:
-            raise ValueError(message)
-        warn(message)
-        left = set()
-    if not folders:
-        raise ValueError(f"The OpenFOAM case '{case}' has no time folders, such as 0 or 0.5.")
+    every = _folders(case)
+    folders = dict(request.needed([*every.items()]))
+    first, *_, last = [holders[0] for holders in folders.values()] * 2
+    names = [split_location(name)[1] for name in request.fields or () if name != POINTS]
+    if request.fields is None:
+        names = only_field(offered := _fields_in(first), offered, f"'{case}'")
+    for name in names:
+        if not any(_file(holders[0], name) for holders in folders.values()):
+            raise unknown("field", name, _fields_in(last), f"'{last}'")
+    # Fields that the solver derives have no initial condition.
+    if len(folders) > 1 and 0 in folders and not all(_file(folders[0][0], n) for n in names):
+        del folders[0]
+    files = {time: _files(holders, names, time) for time, holders in folders.items()}
+    with TemporaryDirectory() as name:
+        stage, units = Path(name), {}
+        roots = {case, *(folder.parent for holders in every.values() for folder in holders)}
+        meshes = [folder / "polyMesh" for holders in every.values() for folder in holders]
+        for mesh in filter(Path.is_dir, [*(root / _MESH for root in roots), *meshes]):
+            for file in filter(Path.is_file, mesh.iterdir()):
+                if file.name.removesuffix(".gz") in (
+                    "points",
+                    "faces",
+                    "owner",
+                    "neighbour",
+                    "boundary",
+                ):
+                    _link(file, case, stage)
+        for time, holders in folders.items():
+            for folder in holders:
+                (stage / folder.relative_to(case)).mkdir(parents=True, exist_ok=True)
+            heads = {
+                n: [_link(f, case, stage, n) for f in found] for n, found in files[time].items()
+            }
+            units[time] = {name: _unit(starts[0]) for name, starts in heads.items()}
+        reader = _Reader(case, stage)
+        for time, holders in folders.items():
+            try:
+                mesh = reader.read(time, holders[0].parent != case)
+                for name in set(names) - set(mesh.array_names):
+                    raise ValueError(
+                        f"Cannot read '{files[time][name][0]}', or its like on another processor, "
+                        "as a field on the cells. It is truncated or damaged, or lies on the faces."
+                    )
+            except ValueError as error:
+                texts = (_text(file, -1) for found in files[time].values() for file in found)
+                if time or len(folders) == 1 or not any(re.search(rb"[$#]\w", t) for t in texts):
+                    raise
+                warn(f"Time 0 is left out, since only OpenFOAM expands its macros. {error}")
+                reader = _Reader(case, stage)
+                continue
+            yield Step(time, holders[0], mesh, units[time])
 
-    readers: dict[float, Any] = {}
-    if set(folders) - left and (_has_mesh(case) or not parts):
-        whole = _open(path, case, decomposed=False)
-        readers = dict.fromkeys(whole.time_values, whole)
-    if parts:
-        split, reconstruct = _open(path, case, decomposed=True), _Reconstructor(path, case)
-        readers |= dict.fromkeys(left.intersection(split.time_values), split)
-    for time in sorted(readers):
-        holders = folders.get(time, [case])
-        files = {name: [_field_file(folder, name) for folder in holders] for name in names}
-        if time == 0 and len(readers) > 1 and not all(map(any, files.values())):
-            continue  # Fields that the solver derives have no initial condition.
-        mesh = _read(readers[time], case, time)
-        for name, found in files.items():
-            if any(found) and not all(found):
-                raise FileNotFoundError(
-                    f"'{holders[found.index(None)] / name}' does not exist, though other "
-                    "processors have that field. Copy it, or remove that time."
-                )
-            if any(found) and name not in mesh.array_names:
-                others = ", or its like on another processor," * (len(found) > 1)
-                raise ValueError(
-                    f"Cannot read '{found[0]}'{others} as a field on the cells. It is truncated or "
-                    "damaged, or lies on the faces. The fields at this time are "
-                    f"{listing(mesh.cell_data)}."
-                )
-        yield time, holders[0], reconstruct(mesh) if time in left else mesh
+
+OPENFOAM = mesh_format((".foam", ".openfoam"), _steps, is_run=True)

@@ -1,73 +1,146 @@
-"""VTK files with one step each, alone or listed by a ParaView collection or series.
+"""VTK files, with one step each.
 
-VTK reports a failure to its log and carries on, or does not notice it, so the checks are here.
+VTK does not notice many faults, and ends the interpreter on others, so the checks are here.
 """
 
-import json
+import mmap
+import re
 from collections.abc import Iterator
+from math import prod
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
+from sklrom._core.memory import check_fits
 from sklrom._core.optional import require
-from sklrom.io._errors import reading, unknown, unreadable, warn
+from sklrom.io._errors import MAX_DEPTH, reading, unknown, warn
+from sklrom.io._formats.meshes._fields import Step, mesh_format
+from sklrom.io._record import Request
 from sklrom.io._times import USUAL_NAMES
-from sklrom.io._vtk import Step, blocks_of, vtk_errors
+from sklrom.io._vtk import blocks_of, vtk_errors
 
-_XML_MESHES = (".vti", ".vtp", ".vtr", ".vts", ".vtu")
-_XML_INDEXES = (".pvti", ".pvtp", ".pvtr", ".pvts", ".pvtu", ".vtm", ".vtmb")
-VTK_SUFFIXES = (*_XML_MESHES, *_XML_INDEXES, ".vtk")
-
-
-def _check_last_number(piece: Path) -> None:
-    """VTK notices a legacy file that lacks values, but not one that ends inside its last."""
-    with piece.open("rb") as stream:
-        is_text = b"ASCII" in [line.strip().upper() for line in stream.read(1024).splitlines()[:4]]
-        stream.seek(max(piece.stat().st_size - 1, 0))
-        if is_text and not stream.read().isspace():
-            warn(
-                f"'{piece}' does not end with a line break, so it may be truncated inside its "
-                "last number. Copy or write it again, or add the line break if it is whole."
-            )
+_MESHES = (".vti", ".vtp", ".vtr", ".vts", ".vtu")
+_PARALLEL, _BLOCKS = (".pvti", ".pvtp", ".pvtr", ".pvts", ".pvtu"), (".vtm", ".vtmb")
+_KIND = "a VTK file"
+_TAG = re.compile(rb"<(/?)(\w+)([^<>]*+)>")
+_COUNT = re.compile(rb"""(NumberOf\w+|Extent)\s*=\s*["']([^"']*)""")
+_LEGACY_COUNTS = re.compile(
+    rb"\n(DIMENSIONS|POINTS|CELLS|CELL_TYPES|VERTICES|LINES|POLYGONS|TRIANGLE_STRIPS|POINT_DATA"
+    rb"|CELL_DATA|[XYZ]_COORDINATES|[!-~]{1,256}+(?= \d+ \d+ [a-z]))((?: +\d+){1,3})"
+)
+# Empty blocks that the indices of a .vtm file may imply.
+_MAX_GAPS = 100_000
+# Values to a byte: zlib packs at most 1,032 bytes into one.
+_MAX_PACKING = 2_000
 
 
-def _check_piece(piece: Path, index: Path) -> None:
-    """Raise if a file that `index` lists, or one that it lists in turn, is absent or cut short."""
-    if not piece.is_file():
-        raise FileNotFoundError(f"'{index}' lists '{piece}', which does not exist.")
-    if piece.suffix.lower() in _XML_INDEXES:
-        with reading(piece, "a VTK file"):
-            elements = list(ElementTree.parse(piece).iter())
-        for element in elements:
-            if name := element.get("Source") or element.get("file"):
-                _check_piece(piece.parent / name, piece)
-    elif piece.suffix.lower() in _XML_MESHES:
-        # Past the end of uncompressed appended data, VTK returns uninitialised memory.
-        with piece.open("rb") as stream:
-            stream.seek(max(piece.stat().st_size - 4096, 0))
-            if b"</VTKFile>" not in stream.read():
-                raise unreadable(piece, "a VTK file", "it ends before its closing tag")
-    elif piece.suffix.lower() == ".vtk":
-        _check_last_number(piece)
-    else:
-        raise ValueError(
-            f"'{index}' lists '{piece}', but a ParaView collection holds only VTK files: "
-            f"{', '.join(VTK_SUFFIXES)}. Convert it with PyVista's read and save."
+def check_count(count: float, n_bytes: int, is_packed: bool = False) -> None:
+    """Raise if a file of `n_bytes` cannot hold `count` values, before VTK makes room for them."""
+    if not 0 <= count <= n_bytes * (_MAX_PACKING if is_packed else 8):
+        raise ValueError(f"it declares {count:,} values in {n_bytes:,} bytes")
+    check_fits(8 * count, "One array", "Read a part of it with PyVista.")
+
+
+def parse_xml(path: Path) -> ElementTree.Element:
+    """The root of an XML file that is not nested too deeply."""
+    level = [root := ElementTree.parse(path).getroot()]
+    for _ in range(MAX_DEPTH):
+        if not (level := [child for element in level for child in element]):
+            return root
+    raise ValueError(f"its elements nest over {MAX_DEPTH} deep")
+
+
+def _size(name: bytes, text: bytes) -> int:
+    numbers = [int(word) for word in text.split()] or [0]
+    sides = zip(numbers[::2], numbers[1::2], strict=False)
+    return prod(max(high - low + 1, 0) for low, high in sides) if name == b"Extent" else numbers[0]
+
+
+def _check_xml(data: Any, is_piece: bool) -> None:
+    """Check the counts that a file declares against its size."""
+    # Past the end of uncompressed appended data, VTK returns uninitialised memory.
+    if b"</VTKFile>" not in data[-4096:]:
+        raise ValueError("it ends before its closing tag")
+    depth = whole = total = n_rows = 0
+    is_packed = b"compressor" in data[:1024]
+    for tag in _TAG.finditer(data):
+        closes, name, attributes = tag.groups()
+        depth += -1 if closes else not attributes.endswith(b"/")
+        if depth > MAX_DEPTH:
+            raise ValueError(f"its elements nest over {MAX_DEPTH} deep")
+        if name == b"AppendedData":
+            break
+        counts = {key: _size(key, text) for key, text in _COUNT.findall(attributes)}
+        if name == b"Piece" and counts:
+            n_rows = max(counts.values(), key=abs)
+            total += n_rows
+        elif name in (b"DataArray", b"Array") and not closes:
+            n_values = counts.get(b"NumberOfTuples", n_rows) * counts.get(b"NumberOfComponents", 1)
+            check_count(n_values, len(data), is_packed)
+        elif b"WholeExtent" in attributes and not is_piece:
+            whole = counts.get(b"Extent", 0)
+    if whole > total:
+        raise ValueError(f"its pieces hold {total:,} of its {whole:,} points")
+
+
+def _check_legacy(data: Any, path: Path) -> None:
+    for keyword, text in _LEGACY_COUNTS.findall(data):
+        counts = [int(word) for word in text.split()]
+        is_list = keyword in (b"CELLS", b"VERTICES", b"LINES", b"POLYGONS", b"TRIANGLE_STRIPS")
+        check_count(max(counts) if is_list else prod(counts), len(data))
+    # VTK notices a file that lacks values, but not one that ends inside its last.
+    is_text = b"ASCII" in [line.strip().upper() for line in data[:1024].splitlines()[:4]]
+    if is_text and not data[-1:].isspace():
+        warn(
+            f"'{path}' does not end with a line break, so it may be truncated inside its last "
+            "number. Copy or write it again, or add the line break if it is whole."
         )
 
 
-def _read_piece(piece: Path) -> Any:
-    with reading(piece, "a VTK file"), vtk_errors():
-        mesh = require("pyvista", "io").get_reader(piece).read()
-    if piece.suffix.lower() == ".vtk" and not (mesh.point_data or mesh.cell_data):
-        raise unreadable(piece, "a VTK file", "it has no values on its points or cells")
+def check_file(path: Path, index: Path) -> None:
+    """Raise if a file that `index` lists, or one that it lists in turn, is absent or damaged."""
+    suffix, outer = path.suffix.lower(), index.suffix.lower()
+    if not path.is_file():
+        raise FileNotFoundError(f"'{index}' lists '{path}', which does not exist.")
+    allowed = _MESHES if outer in _PARALLEL else (*_MESHES, *_PARALLEL, ".vtk")
+    if suffix not in allowed and (outer in (*_PARALLEL, *_BLOCKS) or suffix not in _BLOCKS):
+        raise ValueError(
+            f"'{index}' lists '{path}', but holds only VTK files of the kinds "
+            f"{', '.join(allowed)}. Convert it with PyVista's read and save."
+        )
+    with reading(path, _KIND), path.open("rb") as stream:
+        with mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            if suffix == ".vtk":
+                _check_legacy(data, path)
+            else:
+                _check_xml(data, is_piece=outer in _PARALLEL)
+        elements = list(parse_xml(path).iter()) if suffix in (*_PARALLEL, *_BLOCKS) else []
+        gaps = (
+            max([0, *(abs(int(e.get("index", 0))) for e in one)]) - len(one) for one in elements
+        )
+        if sum(max(gap, 0) for gap in gaps) > _MAX_GAPS:
+            raise ValueError(f"its indices leave over {_MAX_GAPS:,} blocks empty")
+    for name in filter(
+        None, (element.get("Source") or element.get("file") for element in elements)
+    ):
+        check_file(path.parent / name, path)
+
+
+def read_file(path: Path) -> Any:
+    """Read a file that has been checked."""
+    with reading(path, _KIND), vtk_errors():
+        mesh = require("pyvista", "io").get_reader(path).read()
+        if path.suffix.lower() == ".vtk" and not (mesh.point_data or mesh.cell_data):
+            raise ValueError("it has no values on its points or cells")
     return mesh
 
 
-def _own_time(mesh: Any, name: str | None, path: Path) -> float | None:
-    """The time in the field data, where ParaView and VisIt look for it."""
+def _steps(path: Path, request: Request) -> Iterator[Step]:
+    """The step of a file, at the time in its field data, where ParaView and VisIt look for it."""
+    check_file(path, Path())
+    mesh, name = read_file(path), request.time_name
     found = {
         key: np.ravel(part.field_data[key])
         for part in (*blocks_of(mesh), mesh)
@@ -78,55 +151,7 @@ def _own_time(mesh: Any, name: str | None, path: Path) -> float | None:
         raise unknown("time", name, clocks, f"the field data of '{path}'")
     names = ("TimeValue", *USUAL_NAMES) if name is None else (name,)
     # Through text, so that 0.1 in single precision stays 0.1.
-    return next((float(str(clocks[key])) for key in names if key in clocks), None)
+    yield Step(next((float(str(clocks[key])) for key in names if key in clocks), None), path, mesh)
 
 
-def vtk_step(path: Path, time: str | None) -> Step:
-    """The one step of a VTK file."""
-    _check_piece(path, path)
-    mesh = _read_piece(path)
-    return _own_time(mesh, time, path), path, mesh
-
-
-def series_entries(path: Path) -> list[tuple[float, Path]]:
-    """The times and files of a ParaView .series file, in order of time."""
-    # PyVista's reader keeps only the last of the files that share a time.
-    with reading(path, 'a ParaView series: {"files": [{"name": ..., "time": ...}]}'):
-        listed = json.loads(path.read_bytes())["files"]
-        entries = sorted((float(entry["time"]), path.parent / entry["name"]) for entry in listed)
-    for _, file in entries:
-        if not file.is_file():
-            raise FileNotFoundError(f"'{path}' lists '{file}', which does not exist.")
-    return entries
-
-
-def _pvd_entries(path: Path) -> list[Any]:
-    """The entries of a .pvd file, ordered by time and part."""
-    pyvista = require("pyvista", "io")
-    # The reader opens the first step at once. What VTK logs there comes up again on reading it.
-    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False):
-        try:
-            with reading(path, "a ParaView collection of <DataSet timestep=... file=...> entries"):
-                return list(pyvista.PVDReader(path).datasets)
-        except FileNotFoundError as error:
-            raise FileNotFoundError(f"'{path}' lists a file that is absent. {error}") from error
-
-
-def pvd_steps(path: Path) -> Iterator[Step]:
-    """The steps of a ParaView collection, each with its parts in order."""
-    pyvista = require("pyvista", "io")
-    steps: dict[float, dict[tuple[int, str], Path]] = {}
-    for entry in _pvd_entries(path):
-        parts = steps.setdefault(entry.time, {})
-        key = (entry.part, entry.group or "")
-        if key in parts:
-            raise ValueError(
-                f"'{path}' lists part {entry.part} twice at time {entry.time}: '{parts[key]}' and "
-                f"'{entry.path}'. Remove one entry, or give it its own timestep or part."
-            )
-        parts[key] = path.parent / entry.path
-        _check_piece(parts[key], path)
-    for time, parts in steps.items():
-        pieces = list(parts.values())
-        meshes = pyvista.MultiBlock([_read_piece(piece) for piece in pieces])
-        yield time, pieces[0] if len(pieces) == 1 else path, meshes
+VTK = mesh_format((*_MESHES, *_PARALLEL, *_BLOCKS, ".vtk"), _steps, has_own_times=False)

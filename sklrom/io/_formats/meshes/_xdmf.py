@@ -1,4 +1,4 @@
-"""XDMF series, read one step at a time.
+"""XDMF files, steady or a series, read one step at a time.
 
 VTK reads a checked and annotated copy of the XML, since on the original it can crash the
 interpreter, round doubles, or hand out one step's values for another's.
@@ -15,7 +15,10 @@ from xml.etree.ElementTree import Element
 
 from sklrom._core.optional import require
 from sklrom.io._errors import reading, unreadable
-from sklrom.io._vtk import Step, blocks_of, vtk_errors
+from sklrom.io._formats.meshes._fields import Step, mesh_format
+from sklrom.io._formats.meshes._vtk_files import parse_xml
+from sklrom.io._record import Request
+from sklrom.io._vtk import blocks_of, vtk_errors
 
 
 def _check_grids(path: Path, root: Element) -> None:
@@ -82,11 +85,8 @@ def _link_data(path: Path, item: Element, folder: Path) -> None:
     item.text = f"{(folder / name).as_posix()}:{key}"
 
 
-def _write_copy(path: Path, copy: Path) -> dict[str, str]:
+def _write_copy(path: Path, root: Element, copy: Path) -> dict[str, str]:
     """Write the XML that VTK reads. Gives the true name for each attribute's name in the copy."""
-    with reading(path, "XDMF"):
-        root = ElementTree.parse(path).getroot()
-    _check_grids(path, root)
     folder = path.parent.resolve()
     # VTK takes a colon in a path for the start of the dataset's name.
     if ":" in os.path.splitdrive(folder)[1]:
@@ -118,21 +118,31 @@ def _restore_names(block: Any, unseen: dict[str, str]) -> None:
                 arrays[unseen.pop(alias)] = values[alias]
 
 
-def xdmf_steps(path: Path) -> Iterator[Step]:
-    """The steps of an XDMF temporal collection."""
-    pyvista = require("pyvista", "io")
+def _steps(path: Path, request: Request) -> Iterator[Step]:
+    with reading(path, "XDMF"):
+        root = parse_xml(path)
+    is_steady = root.find(".//Time") is None
+    _check_grids(path, root)
+    # PyVista's reader needs a time.
+    for grid in root.iter("Grid") if is_steady else ():
+        ElementTree.SubElement(grid, "Time", Value="0")
     with TemporaryDirectory() as folder:
         copy = Path(folder) / "series.xdmf"
-        unseen = _write_copy(path, copy)
+        unseen = _write_copy(path, root, copy)
         with reading(path, "XDMF"), vtk_errors():
             try:
-                reader = pyvista.XdmfReader(copy)
+                reader = require("pyvista", "io").XdmfReader(copy)
             except TypeError:
-                raise ValueError("it holds no collection of grids with <Time> values") from None
+                raise ValueError("it holds no grids") from None
         for time in reader.time_values:
             with reading(path, "XDMF"), vtk_errors():
                 reader.set_active_time_value(time)
                 blocks = [block.copy(deep=False) for block in blocks_of(reader.read())]
                 for block in blocks:
                     _restore_names(block, unseen)
-            yield time, path, pyvista.MultiBlock(blocks)
+            yield Step(
+                None if is_steady else time, path, require("pyvista", "io").MultiBlock(blocks)
+            )
+
+
+XDMF = mesh_format((".xdmf", ".xmf"), _steps, is_run=True)

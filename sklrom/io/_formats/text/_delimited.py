@@ -1,81 +1,35 @@
-"""Snapshots from text tables: a file a step, a column a time, or a row a node and time."""
+"""Tables with a row a node, or a row a node and time."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._core.optional import require
-from sklrom.io._errors import listing, only_field
-from sklrom.io._formats.text._comsol import columns_by_time, coordinate_count
-from sklrom.io._formats.text._encoding import folded
+from sklrom.io._errors import listing
+from sklrom.io._formats.text._encoding import folded, read_utf8
 from sklrom.io._formats.text._names import (
+    NODE_NUMBER,
+    bare_names,
     find_name,
     is_counter,
     is_id,
     point_columns,
-    split_unit,
-    vectors,
 )
 from sklrom.io._formats.text._table import Table
+from sklrom.io._geometry import Geometry
+from sklrom.io._record import LENGTH, Format, Record, Request
 from sklrom.io._times import time_scale, to_numbers
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".xy")
+SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".asc", ".xy")
 
 _TIME_NAME = re.compile(
     r"times?|(?:flow|physical|solution)[- ]?time|time ?(?:value|stamp)|datetime"
 )
-
-
-class TextStep(NamedTuple):
-    """One snapshot: `points` has shape (n, 1 to 3), and each of `arrays` (n_components, n)."""
-
-    time: float | None
-    points: NDArray[np.float64] | None
-    arrays: dict[str, NDArray[Any]]
-
-
-def _only_column(table: Table, names: Mapping[int, str], name: str) -> int:
-    """The column called `name`. Copies of it do no harm, but namesakes do."""
-    first, *others = (column for column, other in names.items() if other == name)
-    for column in others:
-        if not np.array_equal(table.numbers(first), table.numbers(column), equal_nan=True):
-            raise ValueError(
-                f"Columns {first + 1} and {column + 1} of '{table.path}' are both called "
-                f"{table.names[column]!r}, but differ. Rename one of them, or delete it."
-            )
-    return first
-
-
-def _read_fields(
-    table: Table, names: Mapping[int, str], fields: list[str] | None, reserved: list[int]
-) -> dict[str, NDArray[Any]]:
-    """Read `fields`, or the only field, which is in none of the `reserved` columns."""
-    source, groups = f"'{table.path}'", vectors(names)
-    if fields is None:
-        taken = {*reserved, *(column for columns in groups.values() for column in columns)}
-        derived = {folded(f"{name}{joint}magnitude") for name in groups for joint in " :-"}
-        derived |= {folded(names[column]) for column in reserved if column in names} - {"t"}
-        candidates = [name for name, columns in groups.items() if columns[0] not in reserved]
-        candidates += [
-            name
-            for column, name in names.items()
-            if column not in taken
-            and not (is_id(name) or is_counter(name) or folded(name) in derived)
-            and table.has_numbers(column)
-        ]
-        candidates = list(dict.fromkeys(candidates))
-        fields = only_field(candidates, candidates or list(names.values()), source)
-    known = list(dict.fromkeys([*groups, *filter(None, names.values())]))
-    arrays = {}
-    for field in fields:
-        name = find_name(field, known, "field", source)
-        columns = groups.get(name) or [_only_column(table, names, name)]
-        arrays[field] = np.stack([table.numbers(column) for column in columns])
-    return arrays
 
 
 def _labels(values: NDArray[Any]) -> NDArray[np.intp]:
@@ -89,14 +43,14 @@ def _time_column(
 ) -> int | None:
     source = f"'{table.path}'"
     if time is not None:
-        return _only_column(table, names, find_name(time, list(names.values()), "time", source))
+        return table.only(names, find_name(time, list(names.values()), "time", source))
     found = list(dict.fromkeys(n for n in names.values() if _TIME_NAME.fullmatch(folded(n))))
     if len(found) > 1:
         raise ValueError(f"Any of {listing(found)} may be the time of {source}. Pass one as time=.")
     if found:
-        return _only_column(table, names, found[0])
+        return table.only(names, found[0])
     for column, name in names.items():
-        unit = table.layout.units[column] or split_unit(table.names[column])[1]
+        unit = table.unit(column) if name in ("T", "t") else ""
         if name == "T" and unit in ("s", "ms"):
             return column
         if name == "t" and not re.fullmatch(r"K|(?:°|deg)?[CF]", unit):
@@ -105,7 +59,7 @@ def _time_column(
                 sizes = np.bincount(_labels(_read_times(table, column)[:, None]))
                 if sizes[0] == 1 or sizes[-1] > sizes[0] or (sizes[:-1] != sizes[0]).any():
                     continue
-            return _only_column(table, names, name)
+            return table.only(names, name)
     return None
 
 
@@ -113,8 +67,7 @@ def _read_times(table: Table, column: int) -> NDArray[np.float64]:
     """A column of numbers, ISO dates or clock times, in seconds where it has a unit."""
     name = table.names[column]
     if table.has_numbers(column):
-        unit = table.layout.units[column] or split_unit(name)[1]
-        return table.finite(column) * time_scale({"units": unit}, name)[0]
+        return table.finite(column) * time_scale({"units": table.unit(column)}, name)[0]
     pandas, cells = require("pandas", "io"), table.text(column)
     if cells.str.fullmatch(r"\d+:\d\d:\d\d(?:\.\d+)?").all():
         return to_numbers(pandas.to_timedelta(cells).to_numpy(), name)
@@ -151,10 +104,8 @@ def _refuse_stacked_steps(
             )
 
 
-def _rows_by_step(
-    table: Table, times: NDArray[np.float64], name: str, nodes: NDArray[Any] | None
-) -> NDArray[np.intp]:
-    """The rows of each step, shape (n_steps, n), in the first step's order of `nodes`."""
+def _rows_by_step(table: Table, times: NDArray[np.float64], name: str) -> NDArray[np.intp]:
+    """The rows of each step, of shape (n_steps, n_nodes)."""
     steps = _labels(times[:, None])
     sizes = np.bincount(steps)
     if (sizes != sizes[0]).any():
@@ -166,22 +117,7 @@ def _rows_by_step(
             "file again if it is truncated, or delete the rows that a restart repeated. If "
             f"{name!r} is not the time, name the column that is with time=."
         )
-    rows = np.argsort(steps, kind="stable").reshape(len(sizes), -1)
-    if nodes is not None and len(rows) > 1:
-        labels = _labels(nodes[rows.ravel()]).reshape(rows.shape)
-        order = np.argsort(labels, axis=1, kind="stable")
-        ordered = np.take_along_axis(labels, order, axis=1)
-        if (ordered == ordered[0]).all():
-            return np.take_along_axis(rows, order[:, np.argsort(order[0])], axis=1)
-    return rows
-
-
-def _node_ids(table: Table, names: Mapping[int, str]) -> NDArray[np.float64] | None:
-    """The columns that number the nodes. Reading them also catches a row of totals."""
-    columns = [c for c, name in names.items() if name and is_id(name) and table.has_numbers(c)]
-    ids = {names[column]: table.finite(column) for column in columns}
-    kept = [v for name, v in ids.items() if not re.match("row|index|unnamed", folded(name))]
-    return np.column_stack(kept) if kept else None
+    return np.argsort(steps, kind="stable").reshape(len(sizes), -1)
 
 
 def _refuse_numeric_header(table: Table) -> None:
@@ -197,53 +133,71 @@ def _refuse_numeric_header(table: Table) -> None:
         )
 
 
-def read_text(path: Path, fields: list[str] | None, time: str | None) -> list[TextStep]:
-    """Read the steps of a text table, in the order of the file.
+def open_table(path: Path, request: Request) -> Table:
+    """The table in a file. The names that are asked for settle a legacy code page."""
+    expected = [*(request.fields or ()), request.time_name or ""]
+    return Table(path, read_utf8(path, expected)[0])
 
-    `fields` are the columns or vectors to read, by default the only one. `time` names the time
-    column, by default the one called ``time`` or ``t``. Columns without a header are called
-    ``column1``, ``column2`` and so on.
-    """
-    table = Table(path, [*(fields or ()), *([time] if time else ())])
-    bare = [split_unit(name)[0] for name in table.names]
-    # Units stay on the names that nothing else tells apart.
-    spellings: dict[str, set[str]] = {}
-    for short, name in zip(bare, table.names, strict=True):
-        spellings.setdefault(short, set()).add(name)
-    names = {i: n if len(spellings[n]) == 1 else table.names[i] for i, n in enumerate(bare)}
+
+def positions(
+    table: Table, request: Request, axes: list[int] | None = None
+) -> tuple[list[int], Geometry | None, NDArray[Any] | None, dict[str, str]]:
+    """The columns of the coordinates, unless given, their cloud, the node numbers, and the unit."""
+    names = bare_names(table.names)
+    axes = [i for i in axes or point_columns(names) if names[i] != request.time_name]
+    axes = [] if request.fields is None and len(names) == 1 else axes
+    # Reading every column that counts also catches a row of totals.
+    counts = {
+        n: table.finite(i) for i, n in names.items() if n and is_id(n) and table.has_numbers(i)
+    }
+    numbers = [counts[name] for name in sorted(counts) if NODE_NUMBER.fullmatch(folded(name))]
+    points = np.column_stack([table.finite(i) for i in axes]) if axes else None
+    return (
+        axes,
+        None if points is None else Geometry.of_points(points, table.path),
+        np.column_stack(numbers) if numbers else None,
+        {LENGTH: table.unit(axes[0])} if axes else {},
+    )
+
+
+def table_records(
+    table: Table, request: Request, axes: list[int] | None = None
+) -> Iterator[Record]:
+    """The steps of a table, in the order of the file."""
     if table.layout.names is None:
         _refuse_numeric_header(table)
-
-    dimension = coordinate_count(table)
-    axes = point_columns(names) if dimension is None else list(range(dimension))
-    axes = [column for column in axes if names[column] != time]
-    if fields is None and len(names) == 1:
-        axes = []
-    points = np.column_stack([table.finite(column) for column in axes]) if axes else None
-
-    values = {column: name for column, name in names.items() if column not in axes}
-    if by_time := columns_by_time(table, values, time):
-        return [
-            TextStep(moment, points, _read_fields(table, columns, fields, []))
-            for moment, columns in by_time.items()
-        ]
-
-    ids = _node_ids(table, names)
-    nodes = ids if points is None else points
-    column = _time_column(table, names, time, points)
-    if column is None:
-        _refuse_stacked_steps(table, values, nodes)
-        return [TextStep(None, points, _read_fields(table, names, fields, axes))]
-    times = _read_times(table, column)
-    if time is None and names[column] in (fields or ()) and np.ptp(times) == 0:
-        return [TextStep(None, points, _read_fields(table, names, fields, axes))]
-    others = {other: name for other, name in names.items() if name != names[column]}
-    arrays = _read_fields(table, others, fields, axes)
-    return [
-        TextStep(
-            float(times[rows[0]]),
-            None if points is None else points[rows],
-            {name: array[:, rows] for name, array in arrays.items()},
+    names, time, fields = bare_names(table.names), request.time_name, request.fields
+    axes, mesh, numbers, length = positions(table, request, axes)
+    points = None if mesh is None else mesh.points[:, : len(axes)]
+    times = None
+    if (column := _time_column(table, names, time, points)) is None:
+        values = {other: name for other, name in names.items() if other not in axes}
+        _refuse_stacked_steps(table, values, numbers if points is None else points)
+    else:
+        times, clock = _read_times(table, column), names[column]
+        if time is None and clock in (fields or ()) and np.ptp(times) == 0:
+            times = None
+        else:
+            names = {other: name for other, name in names.items() if name != clock}
+    whole = table.record(names, fields, mesh, axes)
+    whole.numbers, whole.units = numbers, whole.units | length
+    if times is None:
+        yield whole
+        return
+    rows = _rows_by_step(table, times, clock)
+    is_still = all(
+        (nodes[rows] == nodes[rows[0]]).all() for nodes in (points, numbers) if nodes is not None
+    )
+    for steps in [rows] if is_still else rows[:, np.newaxis]:
+        yield replace(
+            whole,
+            times=times[steps[:, 0]],
+            fields={name: v[0][:, steps].swapaxes(0, 1) for name, v in whole.fields.items()},
+            mesh=None if points is None else Geometry.of_points(points[steps[0]], table.path),
+            numbers=None if numbers is None else numbers[steps[0]],
         )
-        for rows in _rows_by_step(table, times, names[column], nodes)
-    ]
+
+
+DELIMITED = Format(
+    SUFFIXES, lambda path, request: table_records(open_table(path, request), request)
+)

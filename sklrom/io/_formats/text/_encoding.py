@@ -66,6 +66,17 @@ def _code_page(data: bytes, expected: Collection[str]) -> tuple[str, bool]:
     return best, found[best] == 0
 
 
+def start_of(path: Path) -> bytes:
+    """Enough of a file to recognise its format. Plain letters come out right in any encoding."""
+    with path.open("rb") as stream:
+        return (
+            stream.read(4096)
+            .replace(b"\0", b"")
+            .replace(b"\r", b"\n")
+            .lstrip(b"\xef\xbb\xbf\xfe\xff")
+        )
+
+
 def read_utf8(path: Path, expected: Collection[str] = ()) -> tuple[bytes, str | None]:
     """Give the text of `path`, and its code page if that is a guess.
 

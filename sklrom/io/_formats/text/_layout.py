@@ -7,6 +7,8 @@ from io import BytesIO
 from pathlib import Path
 from typing import NamedTuple
 
+from sklrom.io._formats.text._names import UNIT
+
 MISSING = (
     *("", "nan", "NaN", "NAN", "Nan", "-nan", "-nan(ind)", "NA", "N/A", "n/a", "#N/A", "<NA>"),
     *("null", "NULL", "None"),
@@ -21,12 +23,7 @@ _NUMBER = re.compile(
     r"[-+]?(?:(?:\d+(?:[.,']\d+)*\.?|[.,]\d+)(?:[ed]?[-+]\d+|[ed]\d+)?(?:[-+][\d.e+-]+)?[ij]?|inf)",
     re.IGNORECASE,
 )
-_SYMBOL = (
-    r"(?:[kMGcmun\u00b5μ]?(?:m|s|g|Pa|N|J|W|V|A|Hz|mol|bar|L)|K|°[CF]?|deg[CF]?|rad|sec|min|h|"
-    r"(?i:(?:milli)?(?:met(?:er|re)|second)|pascal|kelvin|degree)s?|"
-    r"rpm|psi|ft|in|%|-|1)(?:\^?-?[\d²³])?"
-)
-_UNIT = re.compile(rf"\[.*\]|\(.*\)|[Uu]nits?|{_SYMBOL}(?:[/*· ]{_SYMBOL})*")
+_UNIT = re.compile(rf"\[.*\]|\(.*\)|[Uu]nits?|{UNIT}")
 # A name, with the unit and the "@ t=1 ms, Re=100" that may follow it after single spaces.
 _SETTING = r"[^\s=]+=[^\s,;]+(?: (?:[mun\u00b5μ]?s|min|h|d|a)(?![^\s,;])(?! [@(]))?"
 _SPACED_NAME = re.compile(
@@ -120,12 +117,26 @@ def _separator(lines: list[str]) -> str:
     return " "
 
 
+def _rejoined(cells: list[str]) -> list[str]:
+    """Undo the cuts at the commas inside ``d(u,x)`` and ``u @ t=0, Re=100``."""
+    names: list[list[str]] = []
+    depth = 0
+    for cell in cells:
+        if depth > 0:
+            names[-1].append("," + cell)
+        elif names and any("@" in part for part in names[-1][:9]) and re.match(r"[\w.]++=", cell):
+            names[-1].append(", " + cell)
+        else:
+            names.append([cell])
+        depth = max(depth + cell.count("(") - cell.count(")"), 0)
+    return ["".join(parts) for parts in names]
+
+
 def _as_header(line: str, separator: str, width: int) -> list[str] | None:
     """The names in `line`, if it has no numbers and spans a table of `width` columns."""
     if separator != " ":
         cells = split(line, separator)
-        if separator == "," and "@" in line:
-            cells = [c.strip(' "') for c in re.split(r",(?!\s*[\w.]+=)", line)]
+        cells = _rejoined(cells) if separator == "," and len(cells) > width else cells
         named = sum(map(bool, cells))
         # A title has one cell, padded with separators. Only a first column may lack its name.
         spans = len(cells) >= width and named >= min(2, width - (not cells[0]))
@@ -177,11 +188,6 @@ def find_layout(data: bytes, path: Path) -> Layout:
     numbers = [i for i, line in enumerate(lines) if _is_row(line)]
     if not numbers:
         raise ValueError(f"'{path}' holds no table: it is empty or all comments. Write it again.")
-    if any(re.match(r"\s*ZONE\b.*=", line, re.IGNORECASE) for line in lines):
-        raise ValueError(
-            f"'{path}' is a Tecplot file, whose zones are not plain tables. Open it in ParaView "
-            "and save it as CSV or as VTK files."
-        )
     separator = _separator([lines[i] for i in numbers])
     rows = {i: split(lines[i], separator) for i in numbers}
     valued = [i for i in numbers if _has_values(rows[i])]

@@ -1,28 +1,55 @@
-"""What the names in a header stand for: units, vectors, coordinates and row numbers."""
+"""What the names in a header stand for: units, vectors, coordinates and node numbers."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from sklrom.io._errors import listing, unknown
 from sklrom.io._formats.text._encoding import folded
 
-_WITH_UNIT = re.compile(r"(.+?)(?:\s+\((.*)\)|\s*\[(?![0-9ijk]\])([^\[\]]*)\])")
-_COMPONENT = re.compile(r"(?P<name>.+?)(?:[:_ .](?P<a>\d+|[xyz])|\[(?P<b>[0-9ijk])\])", re.I)
+# A longer name is cut, since the time to interpret it would grow with the square of its length.
+MAX_NAME = 1_000
+
+_SYMBOL = (
+    r"(?:[kMGcmun\u00b5μ]?(?:m|s|g|Pa|N|J|W|V|A|Hz|mol|bar|L)|K|°[CF]?|deg[CF]?|rad|sec|min|h|"
+    r"(?i:(?:milli)?(?:met(?:er|re)|second)|pascal|kelvin|degree)s?|"
+    r"rpm|psi|ft|in|%|-|1)(?:\^?-?[\d²³])?"
+)
+UNIT = rf"{_SYMBOL}(?:[/*· ]{_SYMBOL})*"
+_WITH_UNIT = re.compile(
+    rf"(.*?\S)(?:\s++\((.*)\)|\s*+\[(?![0-9ijk]\])([^\[\]]*+)\]|\((?!\d)({UNIT})\))"
+)
+_COMPONENT = re.compile(r"(?P<name>.+?)(?:[:_ .](?P<a>\d++|[xyz])|\[(?P<b>[0-9ijkxyz])\])", re.I)
 _FLUENT_COMPONENT = re.compile(r"(?P<a>[xyz])[-_ ](?P<name>.+)", re.I)
-_AXIS = re.compile(r"(?:(?:coord|pos|points?)[ :.]?)?([xyz])(?:[- ]?(?:coord|coordinate|pos))?")
+_AXIS = re.compile(
+    r"(?:(?:coord|coordinate|pos|points?)[ :.]?)?([xyz])(?:[- ]?(?:coord|coordinate|pos|location))?"
+)
 _POINTS = ("points", "coordinates", "coordinate", "coords", "position", "cellcenters", "centroid")
+NODE_NUMBER = re.compile(
+    r"id|global index|vtkoriginal\w+"
+    r"|(?:node|cell|point|element|vertex)[- ]?(?:id|number|no\.?|index|label)?"
+)
 _ID = re.compile(
-    r"|#|id|index|row|unnamed: \d+|vtkoriginal\w+|block name|cell type"
-    r"|vtk(?:validpointmask|ghosttype)"
-    r"|(?:node|cell|point|element|vertex|row)[- ]?(?:id|number|no\.?|index|label)?"
+    rf"{NODE_NUMBER.pattern}||#|index|unnamed: \d+|block name|cell type"
+    r"|vtk(?:validpointmask|ghosttype)|row[- ]?(?:id|number|no\.?|index|label)?"
 )
 _COUNTER = re.compile(r"(?:time[- ]?)?step|iter(?:ation)?|frame|snapshot")
 
 
 def split_unit(name: str) -> tuple[str, str]:
     """Take the unit off ``u (m/s)`` or ``u [m/s]``."""
-    match = _WITH_UNIT.fullmatch(name) or re.fullmatch(r"(time|t)\((\w+)\)()", name, re.I)
-    return (match[1], (match[2] or match[3] or "").strip()) if match else (name, "")
+    match = name.endswith((")", "]")) and (
+        _WITH_UNIT.fullmatch(name) or re.fullmatch(r"(time|t)\((\w+)\)", name, re.I)
+    )
+    return (match[1], match[match.lastindex or 2].strip()) if match else (name, "")
+
+
+def bare_names(headers: Sequence[str]) -> dict[int, str]:
+    """The name of each column. Units stay on the names that nothing else tells apart."""
+    bare = [split_unit(header)[0] for header in headers]
+    spellings: dict[str, set[str]] = {}
+    for name, header in zip(bare, headers, strict=True):
+        spellings.setdefault(name, set()).add(header)
+    return {i: name if len(spellings[name]) == 1 else headers[i] for i, name in enumerate(bare)}
 
 
 def is_id(name: str) -> bool:
@@ -37,18 +64,18 @@ def is_counter(name: str) -> bool:
 
 def vectors(names: Mapping[int, str]) -> dict[str, list[int]]:
     """The columns of each vector, such as ``U:0`` and ``U:1``, in the order of its components."""
-    groups: dict[str, list[tuple[int, int]]] = {}
+    groups: dict[str, dict[int, int]] = {}
     for column, name in names.items():
         if match := _COMPONENT.fullmatch(name) or _FLUENT_COMPONENT.fullmatch(name):
             label = (match["a"] or match["b"]).lower()
             index = int(label) if label.isdigit() else "xyzijk".index(label) % 3
-            groups.setdefault(match["name"], []).append((index, column))
+            members = groups.setdefault(match["name"], {})
+            members[-1 if index in members else index] = column
+    scalars = set(names.values())
     return {
-        name: [column for _, column in sorted(members)]
+        name: [members[index] for index in sorted(members)]
         for name, members in groups.items()
-        if name not in names.values()
-        and len(members) > 1
-        and sorted(index for index, _ in members) == list(range(len(members)))
+        if name not in scalars and len(members) > 1 and sorted(members) == [*range(len(members))]
     }
 
 

@@ -1,7 +1,6 @@
 """The columns of a text table, parsed by pandas, with errors that name the line."""
 
 import re
-from collections.abc import Collection
 from functools import cached_property
 from io import BytesIO
 from pathlib import Path
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from sklrom._core.optional import require
 from sklrom.io._errors import unreadable
-from sklrom.io._formats.text._encoding import read_utf8
+from sklrom.io._formats.text._columns import Columns
 from sklrom.io._formats.text._layout import COMMENT, MISSING, find_layout, split
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -37,16 +36,11 @@ def _decimal(mark: str) -> str:
     return rf"(?!{_either_way(mark)}(?![\deEdD]))[-+]?\d*{groups}[{mark}]\d+(?:[eEdD][-+]?\d+)?"
 
 
-class Table:
-    """A delimited text file. Columns are known by position, since names may repeat.
+class Table(Columns):
+    """Delimited text in UTF-8. With `as_text`, cells keep their spelling until `numbers`."""
 
-    `expected` holds names that the caller looks for, which settle a legacy code page. With
-    `as_text`, cells keep their spelling until `numbers` converts them.
-    """
-
-    def __init__(self, path: Path, expected: Collection[str] = (), as_text: bool = False) -> None:
+    def __init__(self, path: Path, data: bytes, as_text: bool = False) -> None:
         self.path = path
-        data, self.guessed_encoding = read_utf8(path, expected)
         self.layout = layout = find_layout(data, path)
         self.names = layout.names or [f"column{i + 1}" for i in range(layout.width)]
         start = 0
@@ -62,6 +56,9 @@ class Table:
 
     def __len__(self) -> int:
         return len(self._frame)
+
+    def unit(self, column: int) -> str:
+        return self.layout.units[column] or super().unit(column)
 
     def _parse(self, as_text: bool) -> Any:
         pandas = require("pandas", "io")

@@ -1,0 +1,28 @@
+"""Exodus files: the element blocks, without the side sets that repeat them."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sklrom.io._formats.arrays._netcdf import check_netcdf
+from sklrom.io._formats.meshes._fields import mesh_format
+from sklrom.io._formats.meshes._reader import reader_steps
+
+
+def _open(pyvista: Any, path: Path) -> Any:
+    check_netcdf(path)
+    reader = pyvista.ExodusIIReader(path)
+    reader.disable_all_side_set_arrays()
+    # Displacements differ from run to run, and are a field like any other.
+    reader.disable_displacements()
+    reader.reader.SetGenerateObjectIdCellArray(False)
+    # Squeezed, a block has only its own nodes, but in the order in which its elements use them.
+    reader.reader.SetSqueezePoints(reader.reader.GetNumberOfElementBlockArrays() > 1)
+    return reader
+
+
+def _seek(reader: Any, index: int, time: float) -> None:
+    reader.set_active_time_point(index)
+
+
+EXODUS = mesh_format((".e", ".exo", ".ex2", ".exii"), partial(reader_steps, "Exodus", _open, _seek))
