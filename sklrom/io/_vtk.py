@@ -43,6 +43,55 @@ def cloud(points: NDArray[Any]) -> Any:
     return require("pyvista", "io").PolyData(in_space(points))
 
 
+def as_mesh(mesh: Any) -> Any:
+    """A cloud for an array of shape (n_points, 1 to 3), and anything else as it is."""
+    is_points = isinstance(mesh, np.ndarray) and mesh.ndim == 2 and 1 <= mesh.shape[1] <= 3
+    if not is_points:
+        return mesh
+    points = cloud(mesh)
+    points.field_data[LOCATION_MARK] = ["point"]
+    return points
+
+
+def meshes_of(mesh: Any, count: int, things: str) -> list[Any]:
+    """A mesh for each of `count` things, from one for all or from a list of them."""
+    if not isinstance(mesh, list | tuple):
+        return [as_mesh(mesh)] * count
+    if len(mesh) != count:
+        raise ValueError(
+            f"mesh is a list of {len(mesh)} for {count} {things}. Pass one mesh for all, or one "
+            "for each."
+        )
+    distinct = {key: as_mesh(one) for key, one in {id(one): one for one in mesh}.items()}
+    return [distinct[id(one)] for one in mesh]
+
+
+def positions_of(points: Any, n_points: int, count: int, things: str) -> NDArray[np.float64]:
+    """Give predicted positions, for each of `count` things or for all, as (count, n_points, 3)."""
+    array = np.asarray(points, dtype=np.float64)
+    if array.ndim in (2, 3) and array.shape[-2:] == (n_points, 3) != (3, 3):
+        array = array.swapaxes(-1, -2)
+    is_laid_out = 3 in array.shape[:2] or array.shape[-1:] == (3 * n_points,)
+    if not (is_laid_out and array.size in (3 * n_points, 3 * n_points * count)):
+        raise ValueError(
+            f"points has shape {np.shape(points)}, but there are {count} {things} on a mesh of "
+            f"{n_points} points. Pass shape ({count}, 3, {n_points}), as a model of "
+            f"field='points' predicts, or (3, {n_points}) for all."
+        )
+    if not np.isfinite(array).all():
+        raise ValueError("points holds NaN or infinity. Every point of the mesh needs a position.")
+    return np.broadcast_to(array.reshape(-1, 3, n_points).swapaxes(1, 2), (count, n_points, 3))
+
+
+def moved(block: Any, positions: NDArray[np.float64]) -> Any:
+    """A copy of a mesh with its points at `positions`."""
+    pyvista = require("pyvista", "io")
+    is_box = isinstance(block, pyvista.ImageData | pyvista.RectilinearGrid)
+    copy = block.cast_to_structured_grid() if is_box else block.copy()
+    copy.points = np.array(positions)
+    return copy
+
+
 def split_location(name: str) -> tuple[tuple[str, ...], str]:
     """Where a name such as "p" or "cell/p" may lie, and the name of the array."""
     location, slash, rest = name.partition("/")

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,7 +15,17 @@ from numpy.typing import ArrayLike, NDArray
 from sklrom._core.optional import require
 from sklrom.io._channels import as_floats, grid_shape
 from sklrom.io._times import repeated_time, time_vector
-from sklrom.io._vtk import GHOSTS, LOCATION_MARK, blocks_of, shape_on, split_location, vtk_errors
+from sklrom.io._vtk import (
+    LOCATION_MARK,
+    bare,
+    blocks_of,
+    meshes_of,
+    moved,
+    positions_of,
+    shape_on,
+    split_location,
+    vtk_errors,
+)
 
 _SUFFIXES = {
     "ImageData": ".vti",
@@ -26,8 +36,8 @@ _SUFFIXES = {
 }
 
 
-def _bare_copies(mesh: Any) -> list[tuple[Any, str]]:
-    """A copy of each block of `mesh` without its arrays, and the suffix of its files."""
+def _bare_blocks(mesh: Any) -> list[Any]:
+    """A copy of each block of `mesh` without its arrays, of a kind that has a suffix."""
     pyvista = require("pyvista", "io")
     try:
         blocks = blocks_of(pyvista.wrap(mesh))
@@ -35,19 +45,17 @@ def _bare_copies(mesh: Any) -> list[tuple[Any, str]]:
         blocks = []
     if not blocks or not all(isinstance(block, pyvista.DataSet) for block in blocks):
         raise TypeError(
-            f"mesh must be a PyVista, VTK or meshio mesh, got {type(mesh).__name__}. Read a file "
-            "with pyvista.read first."
+            "mesh must be a PyVista, VTK or meshio mesh, or an array of shape (n_points, n_dims), "
+            f"got {type(mesh).__name__}. Read a file with pyvista.read first."
         )
-    copies = []
-    for block in blocks:
-        kind = next((kind for kind in _SUFFIXES if isinstance(block, getattr(pyvista, kind))), None)
-        copy = (block if kind else block.cast_to_unstructured_grid()).copy()
-        copy.clear_field_data()
-        for arrays in (copy.point_data, copy.cell_data):
-            for name in set(arrays.keys()) - {GHOSTS}:
-                arrays.remove(name)
-        copies.append((copy, _SUFFIXES[kind or "UnstructuredGrid"]))
-    return copies
+    kinds = tuple(getattr(pyvista, kind) for kind in _SUFFIXES)
+    return [bare(b if isinstance(b, kinds) else b.cast_to_unstructured_grid()) for b in blocks]
+
+
+def _suffix(block: Any, is_moved: bool) -> str:
+    pyvista = require("pyvista", "io")
+    suffix = next(s for kind, s in _SUFFIXES.items() if isinstance(block, getattr(pyvista, kind)))
+    return ".vts" if is_moved and suffix in (".vti", ".vtr") else suffix
 
 
 def _fits(snapshot: tuple[int, ...], shape: tuple[int, ...]) -> bool:
@@ -58,37 +66,59 @@ def _fits(snapshot: tuple[int, ...], shape: tuple[int, ...]) -> bool:
     )
 
 
-def _place(
-    key: str, values: Any, n_times: int, blocks: list[Any], marked: list[str]
-) -> tuple[str, str, NDArray[Any]]:
-    """Give a field's location, its name, and its values as (n_times, n_components, n_values)."""
+def _snapshots(key: str, values: Any, n_times: int) -> Any:
+    """The snapshots of a field, which in a list may differ in size."""
     if not isinstance(key, str) or not re.fullmatch(r'[^<>&"\x00-\x1f]+', split_location(key)[1]):
         raise ValueError(f'The names in fields must be text without <, >, & or ", got {key!r}.')
+    is_list = isinstance(values, list | tuple)
+    snapshots = values if is_list else np.atleast_1d(np.asanyarray(values))
+    if len(snapshots) != n_times or not np.ndim(snapshots[0]):
+        raise ValueError(
+            f"Field {key!r} has {len(snapshots)} entries along its first axis, but there are "
+            f"{n_times} times. Pass one snapshot for each time."
+        )
+    return snapshots
+
+
+def _place(key: str, snapshot: Any, blocks: list[Any], mesh: Any) -> tuple[str, str, NDArray[Any]]:
+    """Give a snapshot's location, its name, and its values as (n_components, n_values)."""
     locations, name = split_location(key)
-    array = as_floats(np.asanyarray(values), f"Field {key!r}")
+    array = as_floats(np.asanyarray(snapshot), f"Field {key!r}")
     if array.dtype.kind == "c":
         raise ValueError(f"Field {key!r} is complex. Write its two parts as two fields.")
-    if array.ndim < 2 or len(array) != n_times:
-        raise ValueError(
-            f"Field {key!r} has shape {array.shape}, but there are {n_times} times. Pass one "
-            "snapshot for each time, along the first axis."
-        )
     shapes = {location: shape_on(blocks, location) for location in locations}
-    matches = [location for location in locations if _fits(array.shape[1:], shapes[location])]
+    matches = [location for location in locations if _fits(array.shape, shapes[location])]
     if not matches:
         expected = " or ".join(f"{grid_shape(shapes[key])} on its {key}s" for key in shapes)
         raise ValueError(
-            f"Field {key!r} has snapshots of shape {array.shape[1:]}, but the mesh takes "
+            f"Field {key!r} has snapshots of shape {array.shape}, but the mesh takes "
             f"{expected}, flat or not, after an optional axis of components. Pass the mesh that "
             "the data came from; of an OpenFOAM case, that is the block 'internalMesh'."
         )
-    matches = [location for location in matches if location in marked] or matches
     if len(matches) > 1:
+        marked = list(getattr(mesh, "field_data", {}).get(LOCATION_MARK, ()))
+        matches = [location for location in matches if location in marked]
+    if len(matches) != 1:
         raise ValueError(
             f"Field {key!r} fits both the points and the cells of the mesh. Call it "
             f"'point/{name}' or 'cell/{name}' in a dictionary of fields."
         )
-    return matches[0], name, array.reshape(n_times, -1, prod(shapes[matches[0]]))
+    return matches[0], name, array.reshape(-1, prod(shapes[matches[0]]))
+
+
+def _filled(blocks: list[Any], placed: list[Any], positions: Any) -> Iterator[Any]:
+    """The blocks of one step, which take the values and any `positions` one after another."""
+    starts = {"point": 0, "cell": 0}
+    for block in blocks:
+        rows = {at: slice(n, n + getattr(block, f"n_{at}s")) for at, n in starts.items()}
+        starts = {at: span.stop for at, span in rows.items()}
+        copy = (
+            block.copy(deep=False) if positions is None else moved(block, positions[rows["point"]])
+        )
+        for location, name, array in placed:
+            values = np.ascontiguousarray(array[:, rows[location]].T)
+            getattr(copy, f"{location}_data")[name] = values[:, 0] if len(array) == 1 else values
+        yield copy
 
 
 def _replaceable(path: Path, pieces: list[Path], overwrite: bool) -> set[Path]:
@@ -122,6 +152,7 @@ def write_pvd(
     fields: ArrayLike | Mapping[str, ArrayLike],
     *,
     mesh: Any,
+    points: ArrayLike | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Write one trajectory on a mesh as a series that ParaView and PyVista read.
@@ -139,10 +170,15 @@ def write_pvd(
         ``(n_times, *grid)``, laid out as `load_trajectory` gives them. Channels are the components
         of one array. A dictionary names its arrays; a bare array is called ``"field"``. Each goes
         on the points or the cells, whichever it fits; where it fits both, call it
-        ``"point/name"`` or ``"cell/name"``.
+        ``"point/name"`` or ``"cell/name"``. A list of snapshots will do for an array.
     mesh : pyvista.DataSet, pyvista.MultiBlock, or a mesh that ``pyvista.wrap`` takes
         The points and cells. It is not changed, and its own arrays are not written. The blocks
         of a MultiBlock take the values one after another, and become the parts of the series.
+        An array of shape (n_points, n_dims) is a cloud of points. A list gives each time its own
+        mesh, as `points` of ``load_runs(..., mesh="own")`` does.
+    points : array-like of shape (n_times, 3, n_points) or (3, n_points), optional
+        Where to put the points of `mesh`, at each time or at all: the prediction of a model of
+        ``load_runs(..., field="points", mesh="morphed")``. Shape (n_points, 3) will do too.
     overwrite : bool, default=False
         Replace a series at `path`, with the steps that this function wrote for it. No other file
         is ever replaced or removed.
@@ -174,47 +210,46 @@ def write_pvd(
             f"times holds {repeated} more than once. A series is one trajectory: write one for "
             "each set of parameters."
         )
-    copies = _bare_copies(mesh)
-    blocks = [block for block, _ in copies]
+    meshes = meshes_of(mesh, len(numbers), "times")
+    distinct = {key: _bare_blocks(one) for key, one in {id(one): one for one in meshes}.items()}
+    blocks = [distinct[id(one)] for one in meshes]
     named = fields if isinstance(fields, Mapping) else {"field": fields}
-    marked = list(getattr(mesh, "field_data", {}).get(LOCATION_MARK, ()))
-    placed = [_place(key, values, len(numbers), blocks, marked) for key, values in named.items()]
-    if not placed or len({(location, name) for location, name, _ in placed}) < len(placed):
+    series = {key: _snapshots(key, values, len(numbers)) for key, values in named.items()}
+    placed = [
+        [_place(key, snapshots[i], blocks[i], meshes[i]) for key, snapshots in series.items()]
+        for i in range(len(numbers))
+    ]
+    if not named or len({(location, name) for location, name, _ in placed[0]}) < len(named):
         raise ValueError(f"fields must name at least one array, each once, got {list(named)}.")
+    positions: Any = [None] * len(numbers)
+    if points is not None:
+        for size in {sum(block.n_points for block in one) for one in distinct.values()}:
+            positions = positions_of(points, size, len(numbers), "times")
 
-    folder = path.with_suffix("")
-    pieces = {
-        (step, part): folder
-        / f"{path.stem}_{step:04d}{f'_{part}' if len(copies) > 1 else ''}{suffix}"
-        for step in range(len(numbers))
-        for part, (_, suffix) in enumerate(copies)
-    }
+    folder, order = path.with_suffix(""), np.argsort(numbers)
+    pieces = {}
+    for step, i in enumerate(order):
+        for part, block in enumerate(blocks[i]):
+            name = f"{path.stem}_{step:04d}" + f"_{part}" * (len(blocks[i]) > 1)
+            pieces[step, part] = folder / (name + _suffix(block, points is not None))
     earlier = _replaceable(path, list(pieces.values()), overwrite)
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection", writer="sklrom")
-    order = np.argsort(numbers)
     folder.mkdir(parents=True, exist_ok=True)
     # An earlier series stays whole until all of the new one is on the disk.
     with TemporaryDirectory(dir=folder) as scratch:
-        for (step, part), piece in pieces.items():
-            for location, name, array in placed:
-                start = sum(getattr(block, f"n_{location}s") for block in blocks[:part])
-                stop = start + getattr(blocks[part], f"n_{location}s")
-                values = np.ascontiguousarray(array[order[step], :, start:stop].T)
-                arrays = getattr(blocks[part], f"{location}_data")
-                arrays[name] = values[:, 0] if values.shape[1] == 1 else values
-            try:
-                with vtk_errors():
-                    blocks[part].save(Path(scratch) / piece.name)
-            except RuntimeError as error:
-                raise OSError(f"Cannot write '{piece}': {error}") from error
-            ElementTree.SubElement(
-                collection,
-                "DataSet",
-                timestep=repr(float(numbers[order[step]])),
-                part=str(part),
-                file=f"{folder.name}/{piece.name}",
-            )
+        for step, i in enumerate(order):
+            for part, block in enumerate(_filled(blocks[i], placed[i], positions[i])):
+                piece = pieces[step, part]
+                try:
+                    with vtk_errors():
+                        block.save(Path(scratch) / piece.name)
+                except RuntimeError as error:
+                    raise OSError(f"Cannot write '{piece}': {error}") from error
+                entry = {"timestep": repr(float(numbers[i])), "part": str(part)}
+                ElementTree.SubElement(
+                    collection, "DataSet", entry, file=f"{folder.name}/{piece.name}"
+                )
         ElementTree.indent(root)
         index = Path(scratch) / path.name
         ElementTree.ElementTree(root).write(index, encoding="utf-8", xml_declaration=True)

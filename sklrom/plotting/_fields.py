@@ -1,5 +1,6 @@
 """A predicted field beside the truth, still or moving."""
 
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from sklrom._core.coordinates import Array, check_coordinates, check_targets
 from sklrom._core.optional import require
 from sklrom._core.scoring import relative_errors
+from sklrom.io._vtk import meshes_of, positions_of
 from sklrom.operators import OperatorRegressor
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.pipeline._pipeline import ROMPipeline, started_from
 from sklrom.plotting._common import label, like, one_run
+from sklrom.plotting._meshes import as_dataset, frame_meshes
 from sklrom.plotting._panels import Panels, View, check_index, select, select_on_mesh
 
 _FRAME_MILLISECONDS = 80  # A run of 100 steps then plays in 8 seconds.
@@ -25,44 +28,70 @@ def _simulated(model: Any, X: Any, y: Any, rows: Any) -> Array:
 
 
 def _frames(
-    estimator: Any, X: Any, y: Any, rows: Any, channel: int, view: View
-) -> tuple[Array | None, Array, dict[str, Any], list[str]]:
+    estimator: Any, X: Any, y: Any, rows: Any, channel: int, view: View, points: Any
+) -> tuple[Any, Any, dict[str, Any], list[str]]:
     """Give the true and predicted fields of `rows`, what is left of the `view`, and titles."""
-
-    def shown(values: Array) -> tuple[Array, View]:
-        if view.mesh is not None:
-            return select_on_mesh(values, channel, view.mesh), view
-        values, grid = select(values, channel, view.grid, view.plane)
-        return values, view._replace(grid=grid, plane=None)
-
     coordinates, model = check_coordinates(X), FittedModel.of(estimator).model
+    is_own, options = isinstance(view.mesh, list | tuple), {}
+    if is_own:
+        meshes_of(view.mesh, len(coordinates), "rows of X")
+        view = view._replace(mesh=[view.mesh[row] for row in rows])
+        options = {"points": view.mesh} if "points" in signature(model.predict).parameters else {}
+    if points is not None and view.mesh is not None:
+        size = as_dataset(view.mesh[0] if is_own else view.mesh).n_points
+        points = positions_of(points, size, len(coordinates), "rows of X")[rows].swapaxes(1, 2)
     if isinstance(FittedModel.of(model).regressor, OperatorRegressor):
         predicted = _simulated(model, X, y, rows)
     else:
-        predicted = model.predict(like(X, coordinates[rows]))
-    names = getattr(X, "columns", getattr(model, "feature_names_in_", None))
-    titles, truth = [label(names, row) for row in coordinates[rows]], None
-    if y is not None:
+        predicted = model.predict(like(X, coordinates[rows]), **options)
+
+    # On their own meshes the snapshots differ in size, so each is a batch by itself.
+    batches = [np.asarray(one)[np.newaxis] for one in predicted] if is_own else [predicted]
+    meshes, truths = view.mesh if is_own else [view.mesh], []
+    if y is not None and is_own and isinstance(y, list | tuple):
+        if len(y) != len(coordinates):
+            raise ValueError(f"y has {len(y)} snapshots, but X has {len(coordinates)} rows.")
+        truths = [np.asarray(y[row])[np.newaxis] for row in rows]
+    elif y is not None:
         snapshots = check_targets(y, len(coordinates))
-        true = snapshots.read(rows).reshape(-1, *snapshots.row_shape)
-        errors = relative_errors(true, predicted)
+        truths = np.split(snapshots.read(rows).reshape(-1, *snapshots.row_shape), len(batches))
+    names = getattr(X, "columns", getattr(model, "feature_names_in_", None))
+    titles = [label(names, row) for row in coordinates[rows]]
+    if truths:
+        errors = np.concatenate(list(map(relative_errors, truths, batches)))
         titles = [f"{at}: relative error {e:.2e}" for at, e in zip(titles, errors, strict=True)]
-        predicted, truth = predicted.reshape(true.shape), shown(true)[0]
-    predicted, left = shown(predicted)
-    return truth, predicted, left._asdict(), titles
+        batches = [batch.reshape(true.shape) for batch, true in zip(batches, truths, strict=True)]
+
+    def shown(parts: list[Array]) -> tuple[Any, View]:
+        if view.mesh is None:
+            values, grid = select(parts[0], channel, view.grid, view.plane)
+            return values, view._replace(grid=grid, plane=None)
+        chosen = [select_on_mesh(part, channel, m) for part, m in zip(parts, meshes, strict=True)]
+        return [part[0] for part in chosen] if is_own else chosen[0], view
+
+    predicted, left = shown(batches)
+    return (
+        shown(truths)[0] if truths else None,
+        predicted,
+        {**left._asdict(), "points": points},
+        titles,
+    )
 
 
 class _Fields:
     """What the still and the moving display share: the fields, where they lie, and their axes."""
 
-    def __init__(self, y_true: Any, y_pred: Any, view: View) -> None:
-        self.y_true, self.y_pred = y_true, y_pred
+    def __init__(self, y_true: Any, y_pred: Any, view: View, points: Any) -> None:
+        self.y_true, self.y_pred, self.points = y_true, y_pred, points
         self.grid, self.triangulation, self.mesh, self.plane = view
 
-    def _draw(self, frames: Any, ax: Any) -> Panels:
-        truth = None if self.y_true is None else np.asanyarray(self.y_true)[frames]
-        view = View(self.grid, self.triangulation, self.mesh, self.plane)
-        panels = Panels(truth, np.asanyarray(self.y_pred)[frames], view, ax)
+    def _draw(self, truth: Any, prediction: Any, ax: Any) -> Panels:
+        truth = None if self.y_true is None else list(map(np.asanyarray, truth))
+        prediction = list(map(np.asanyarray, prediction))
+        mesh = frame_meshes(self.mesh, self.points, len(prediction))
+        panels = Panels(
+            truth, prediction, View(self.grid, self.triangulation, mesh, self.plane), ax
+        )
         self.axes_, self.figure_ = panels.axes, panels.axes[0].figure
         return panels
 
@@ -76,9 +105,11 @@ class FieldDisplay(_Fields):
     y_pred : ndarray of the same shape
     grid : tuple of ndarray, optional
     triangulation : matplotlib.tri.Triangulation, optional
-    mesh : PyVista mesh, optional
+    mesh : PyVista mesh or ndarray of shape (n_points, n_dims), optional
     plane : (axis, coordinate), optional
         Where to cut `mesh`.
+    points : ndarray of shape (3, n_points) or (n_points, 3), optional
+        Where to put the points of `mesh`, such as a predicted shape.
     title : str, optional
 
     Attributes
@@ -96,14 +127,15 @@ class FieldDisplay(_Fields):
         triangulation: Any = None,
         mesh: Any = None,
         plane: Any = None,
+        points: Any = None,
         title: str | None = None,
     ) -> None:
-        super().__init__(y_true, y_pred, View(grid, triangulation, mesh, plane))
+        super().__init__(y_true, y_pred, View(grid, triangulation, mesh, plane), points)
         self.title = title
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on new axes, or on `ax`: two for a line, otherwise three, and one without truth."""
-        self._draw(np.newaxis, ax)
+        self._draw([self.y_true], [self.y_pred], ax)
         if self.title and ax is None:
             self.figure_.suptitle(self.title)
         elif self.title:
@@ -123,6 +155,7 @@ class FieldDisplay(_Fields):
         triangulation: Any = None,
         mesh: Any = None,
         plane: Any = None,
+        points: Any = None,
         ax: Any = None,
     ) -> Self:
         """Predict one row of `X`, and draw it. The error in the title is that of all channels.
@@ -139,17 +172,22 @@ class FieldDisplay(_Fields):
             They also give flat rows their shape.
         triangulation : matplotlib.tri.Triangulation, optional
             The mesh of a field that has one value a point, or one a triangle.
-        mesh : PyVista mesh, optional
-            The mesh of point or cell data, as :func:`sklrom.io.load_runs` gives it.
+        mesh : PyVista mesh, ndarray of shape (n_points, n_dims), or a list of them, optional
+            The mesh of point or cell data, as :func:`sklrom.io.load_runs` gives it. A list has a
+            mesh for each row of `X`, and `y` may then be a list too. A model whose `predict`
+            takes `points` predicts on the meshes of a list.
         plane : tuple, optional
             Where to cut a 3-D field: (axis, index) of a grid, by default the middle of its first
             axis; or a pair such as ``("z", 0.5)`` for a `mesh`, by default the middle of its
             thinnest direction.
+        points : ndarray of shape (n_samples, 3, n_points) or (3, n_points), optional
+            Where to put the points of `mesh`, for each row of `X` or for all: the prediction of
+            a model of ``field="points"``. The truth is drawn on that shape too.
         ax : sequence of matplotlib Axes, optional
         """
         rows = np.array([check_index("row", row, len(X))])
         view = View(grid, triangulation, mesh, plane)
-        truth, predicted, left, titles = _frames(estimator, X, y, rows, channel, view)
+        truth, predicted, left, titles = _frames(estimator, X, y, rows, channel, view, points)
         y_true = None if truth is None else truth[0]
         display = cls(y_true, predicted[0], **left, title=titles[0])
         return display.plot(ax)
@@ -162,8 +200,9 @@ class AnimationDisplay(_Fields):
     ----------
     y_true : ndarray of shape (n_frames, n_points) or (n_frames, ny, nx), or None
     y_pred : ndarray of the same shape
-    grid, triangulation, mesh, plane : optional
-        As in :class:`FieldDisplay`.
+    grid, triangulation, mesh, plane, points : optional
+        As in :class:`FieldDisplay`. Each frame may have its own mesh, in a list, or its own
+        `points`, along a first axis.
     titles : list of str, optional
 
     Attributes
@@ -183,14 +222,15 @@ class AnimationDisplay(_Fields):
         triangulation: Any = None,
         mesh: Any = None,
         plane: Any = None,
+        points: Any = None,
         titles: list[str] | None = None,
     ) -> None:
-        super().__init__(y_true, y_pred, View(grid, triangulation, mesh, plane))
+        super().__init__(y_true, y_pred, View(grid, triangulation, mesh, plane), points)
         self.titles = titles
 
     def plot(self, ax: Any = None) -> Self:
         """Set up the animation on new axes, or on as many in `ax` as `FieldDisplay` takes."""
-        panels = self._draw(..., ax)
+        panels = self._draw(self.y_true, self.y_pred, ax)
         titles = self.titles or [""] * len(self.y_pred)
         heading = self.figure_.suptitle(titles[0])
 
@@ -216,6 +256,7 @@ class AnimationDisplay(_Fields):
         triangulation: Any = None,
         mesh: Any = None,
         plane: Any = None,
+        points: Any = None,
         ax: Any = None,
     ) -> Self:
         """Predict the rows of `X`, which are one run, and show them in order of time.
@@ -224,5 +265,5 @@ class AnimationDisplay(_Fields):
         """
         rows = one_run(X)[1]
         view = View(grid, triangulation, mesh, plane)
-        truth, predicted, left, titles = _frames(estimator, X, y, rows, channel, view)
+        truth, predicted, left, titles = _frames(estimator, X, y, rows, channel, view, points)
         return cls(truth, predicted, **left, titles=titles).plot(ax)

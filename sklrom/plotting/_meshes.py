@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
 from sklrom._core.optional import require
+from sklrom.io._vtk import as_mesh, meshes_of, moved, positions_of
 
 # A mesh has no extent along an axis if that is below this share of its longest: only rounding.
 _NO_EXTENT = 1e-9
@@ -27,7 +28,7 @@ class Flat(NamedTuple):
 
 def as_dataset(mesh: Any) -> Any:
     """Give `mesh` as one data set, with its points and cells in their order."""
-    pyvista = require("pyvista", "io")
+    pyvista, mesh = require("pyvista", "io"), as_mesh(mesh)
     if isinstance(mesh, pyvista.MultiBlock):
         mesh = mesh.combine(merge_points=False)
     if not isinstance(mesh, pyvista.DataSet):
@@ -36,6 +37,23 @@ def as_dataset(mesh: Any) -> Any:
             "load_runs gives, or pass a matplotlib Triangulation as triangulation=."
         )
     return mesh
+
+
+def frame_meshes(mesh: Any, points: Any, n_frames: int) -> Any:
+    """The one mesh of all frames, or a list with that of each, with its points at `points`."""
+    if mesh is None:
+        if points is not None:
+            raise ValueError("points moves the points of a mesh. Pass that as mesh= too.")
+        return None
+    meshes = meshes_of(mesh, n_frames, "snapshots")
+    if points is None:
+        return meshes[0] if all(one is meshes[0] for one in meshes) else meshes
+    meshes = [as_dataset(one) for one in meshes]
+    for size in {one.n_points for one in meshes}:
+        positions = positions_of(points, size, n_frames, "snapshots")
+    if (positions == positions[0]).all() and all(one is meshes[0] for one in meshes):
+        return moved(meshes[0], positions[0])
+    return [moved(one, own) for one, own in zip(meshes, positions, strict=True)]
 
 
 def n_values(mesh: Any, row_shape: tuple[int, ...]) -> int:
@@ -98,7 +116,7 @@ def flatten(mesh: Any, values: Array, plane: Any) -> Flat:
         # Just off any faces, and towards the middle, so that each place lies in one cell.
         origin = np.array(mesh.center)
         origin[axis] = place + np.copysign(_NUDGE * extents[axis], origin[axis] - place)
-        mesh = mesh.slice(np.eye(3)[axis], origin)
+        mesh = mesh.slice(np.eye(3)[axis], origin=origin)
         if not mesh.n_cells:
             raise ValueError(f"The plane {'xyz'[axis]} = {place:g} meets no cell. Move plane=.")
     mesh = mesh.triangulate().cast_to_unstructured_grid()

@@ -1,6 +1,7 @@
 """Drawing fields: on a line, on a grid, or on a mesh."""
 
 import math
+from itertools import chain
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -38,7 +39,10 @@ def as_grid(grid: Any) -> Grid | None:
 
 
 class View(NamedTuple):
-    """Where values lie: on a grid, on triangles, or on a PyVista mesh that `plane` may cut."""
+    """Where values lie: on a grid, on triangles, or on a PyVista mesh that `plane` may cut.
+
+    For `Panels`, the mesh may be a list with one for each frame.
+    """
 
     grid: Any = None
     triangulation: Any = None
@@ -94,23 +98,29 @@ def _limits(*arrays: Array) -> tuple[float, float]:
 class Panels:
     """The truth, the prediction and the error of some frames, each on a scale that they share."""
 
-    def __init__(self, truth: Array | None, prediction: Array, view: View, ax: Any) -> None:
+    def __init__(self, truth: Any, prediction: Any, view: View, ax: Any) -> None:
         self.frames = {"prediction": prediction}
         if truth is not None:
-            if truth.shape != prediction.shape:
-                raise ValueError(
-                    f"The true field has shape {truth.shape[1:]} and the predicted one "
-                    f"{prediction.shape[1:]}. Pass y laid out as in fit."
-                )
-            self.frames = {"truth": truth, "prediction": prediction, "error": prediction - truth}
-        flat = self._flatten(view)
+            pairs = list(zip(truth, prediction, strict=False))
+            for true, predicted in pairs:
+                if true.shape != predicted.shape or len(truth) != len(prediction):
+                    raise ValueError(
+                        f"The true field has shape {true.shape} and the predicted one "
+                        f"{predicted.shape}, in {len(truth)} and {len(prediction)} frames. Pass y "
+                        "laid out as in fit."
+                    )
+            self.frames = {"truth": truth, "prediction": prediction}
+            self.frames["error"] = [predicted - true for true, predicted in pairs]
+        # One for all frames, or on a mesh that changes, one for each.
+        self.flats = self._flatten(view)
+        flat = self.flats[0] if self.flats else None
         fields = [frames for name, frames in self.frames.items() if name != "error"]
-        self.limits = dict.fromkeys(self.frames, _limits(*fields))
+        self.limits = dict.fromkeys(self.frames, _limits(*chain(*fields)))
         if truth is not None:
-            self.limits["error"] = _limits(self.frames["error"], -self.frames["error"])
+            self.limits["error"] = _limits(*chain(*((e, -e) for e in self.frames["error"])))
         self.artists: dict[str, Any] = {}
-        grid = as_grid(view.grid) or tuple(map(np.arange, prediction.shape[1:]))
-        self.is_line = len(flat.names) == 1 if flat else prediction.ndim == 2
+        grid = as_grid(view.grid) or tuple(map(np.arange, prediction[0].shape))
+        self.is_line = len(flat.names) == 1 if flat else prediction[0].ndim == 1
         if self.is_line:
             self._draw_lines(flat.coordinates[:, 0] if flat else grid[0], ax)
         else:
@@ -119,23 +129,36 @@ class Panels:
         for axes in self.axes:
             axes.set_xlabel(names[:1] or "cell")
         self.axes[0].set_ylabel(names[1:] or ("field" if self.is_line else "cell"))
+        if len(self.flats) > 1:
+            every = np.concatenate([one.coordinates for one in self.flats])
+            for axes in self.axes:
+                axes.update_datalim(np.resize(every.T, (2, len(every))).T, updatey=not self.is_line)
+                axes.autoscale_view()
+                axes.set_autoscale_on(False)
 
-    def _flatten(self, view: View) -> Flat | None:
+    def _flatten(self, view: View) -> list[Flat]:
         """Lay out a field that is on a mesh, and keep only the values that are shown."""
         if view.mesh is None:
             triangulation = view.triangulation
             if triangulation is None:
-                return None
-            flat = _on_triangles(triangulation, self.frames["prediction"])
+                return []
+            flat = _on_triangles(triangulation, self.frames["prediction"][0][np.newaxis])
             if triangulation.mask is not None and flat.is_on_cells:
-                self.frames = {name: f[:, ~triangulation.mask] for name, f in self.frames.items()}
-            return flat
+                shown = ~triangulation.mask
+                self.frames = {name: [f[shown] for f in own] for name, own in self.frames.items()}
+            return [flat]
         if view.grid is not None or view.triangulation is not None:
             raise ValueError("mesh says where the values lie. Leave out grid and triangulation.")
-        stacked = select_on_mesh(np.concatenate(list(self.frames.values())), 0, view.mesh)
-        flat = flatten(view.mesh, stacked, view.plane)
-        self.frames = dict(zip(self.frames, np.split(flat.values, len(self.frames)), strict=True))
-        return flat
+        meshes = view.mesh if isinstance(view.mesh, list) else [view.mesh]
+        flats = []
+        for start, mesh in enumerate(meshes):
+            own = [
+                frame for frames in self.frames.values() for frame in frames[start :: len(meshes)]
+            ]
+            flats.append(flatten(mesh, select_on_mesh(np.ma.stack(own), 0, mesh), view.plane))
+        parts = [np.split(flat.values, len(self.frames)) for flat in flats]
+        self.frames = {name: [*chain(*(p[i] for p in parts))] for i, name in enumerate(self.frames)}
+        return flats
 
     def _draw_lines(self, x: Array, ax: Any) -> None:
         self.axes = make_axes(ax, 1 + ("error" in self.frames), (4.8, 3.4))
@@ -153,31 +176,44 @@ class Panels:
         # In inches: room for the titles and the colour bar, and then for the field itself.
         height = 2.0 + 3.4 * (min(shape, 1.5) if to_scale else 0.7)
         self.axes = make_axes(ax, len(self.frames), (3.8, height))
-        for axes, (name, frames) in zip(self.axes, self.frames.items(), strict=True):
-            style = {"cmap": "RdBu_r" if name == "error" else "viridis", "rasterized": True}
-            if flat is None:
-                artist = axes.pcolormesh(x, y, frames[0], shading="nearest", **style)
-            elif flat.triangles is None:
-                size = np.clip(_AREA_OF_DOTS / len(x), *_DOT_AREAS)
-                artist = axes.scatter(x, y, size, frames[0], linewidths=0, **style)
-            else:
-                triangles = require("matplotlib.tri", "plot").Triangulation(x, y, flat.triangles)
-                if flat.is_on_cells:
-                    artist = axes.tripcolor(triangles, facecolors=frames[0], **style)
-                else:
-                    artist = axes.tripcolor(triangles, frames[0], shading="gouraud", **style)
-                axes.margins(0)
-            artist.set_clim(*self.limits[name])
+        for axes, name in zip(self.axes, self.frames, strict=True):
+            artist = self._colour(axes, name, 0, flat, (x, y))
             axes.set(title=name, aspect="equal" if to_scale else "auto")
             bar = axes.figure.colorbar(artist, ax=axes, location="bottom", shrink=0.9, pad=0.04)
             bar.ax.locator_params(nbins=5)
             bar.formatter.set_powerlimits((-2, 4))
             self.artists[name] = artist
 
+    def _colour(self, axes: Any, name: str, frame: int, flat: Flat | None, xy: Any) -> Any:
+        values = self.frames[name][frame]
+        style = {"cmap": "RdBu_r" if name == "error" else "viridis", "rasterized": True}
+        if flat is None:
+            artist = axes.pcolormesh(*xy, values, shading="nearest", **style)
+        elif flat.triangles is None:
+            size = np.clip(_AREA_OF_DOTS / len(values), *_DOT_AREAS)
+            artist = axes.scatter(*xy, size, values, linewidths=0, **style)
+        else:
+            triangles = require("matplotlib.tri", "plot").Triangulation(*xy, flat.triangles)
+            if flat.is_on_cells:
+                artist = axes.tripcolor(triangles, facecolors=values, **style)
+            else:
+                artist = axes.tripcolor(triangles, values, shading="gouraud", **style)
+            axes.margins(0)
+        artist.set_clim(*self.limits[name])
+        return artist
+
     def show(self, frame: int) -> None:
         """Go to another frame."""
         for name, artist in self.artists.items():
-            (artist.set_ydata if self.is_line else artist.set_array)(self.frames[name][frame])
+            values = self.frames[name][frame]
+            if len(self.flats) <= 1:
+                (artist.set_ydata if self.is_line else artist.set_array)(values)
+            elif self.is_line:
+                artist.set_data(self.flats[frame].coordinates[:, 0], values)
+            else:
+                flat, axes = self.flats[frame], artist.axes
+                artist.remove()
+                self.artists[name] = self._colour(axes, name, frame, flat, flat.coordinates.T)
 
 
 def _on_triangles(triangulation: Any, values: Array) -> Flat:

@@ -106,3 +106,54 @@ def test_names_reach_the_plots(runs):
     rom = ROMPipeline(steps).fit(pd.DataFrame(runs[0], columns=["time", "Re"]), runs[1])
     assert FieldDisplay.from_estimator(rom, [[1, 1.5]]).title == "time = 1, Re = 1.5"
     assert EigenvalueDisplay.from_estimator(rom).figure_.axes[1].get_ylabel() == "Re"
+
+
+def drawn_width(axes):
+    return max(path.vertices[:, 0].max() for path in axes.collections[0].get_paths())
+
+
+def test_a_field_is_drawn_on_predicted_positions():
+    sheet = pv.ImageData(dimensions=(6, 5, 1))
+    model, y = fit(sheet.cell_centers().points)
+    stretched = [(sheet.points * [size + time, 1, 1]).T for time, size in X]
+    points = ParametricInterpolator().fit(X, stretched).predict(X)
+    display = FieldDisplay.from_estimator(model, X, y, row=4, channel=1, mesh=sheet, points=points)
+    assert [drawn_width(axes) for axes in display.axes_] == pytest.approx([15] * 3)
+    alone = FieldDisplay(None, y[1, 1], mesh=sheet, points=points[0].T).plot()
+    assert drawn_width(alone.axes_[0]) == pytest.approx(5)
+    with pytest.raises(ValueError, match=r"points has shape \(2, 3, 30\).*6 rows"):
+        FieldDisplay.from_estimator(model, X, mesh=sheet, points=points[:2])
+    with pytest.raises(ValueError, match="mesh= too"):
+        FieldDisplay(None, y[1, 1], points=points[0]).plot()
+
+    film = AnimationDisplay.from_estimator(model, X[:3], channel=1, mesh=sheet, points=points[:3])
+    film.animation_.to_jshtml()
+    (axes,) = film.axes_
+    assert len(axes.collections) == 1
+    assert (drawn_width(axes), axes.get_xlim()[1]) == pytest.approx((15, 15))
+    assert_allclose(np.unique(axes.collections[0].get_array()), np.unique(y[2, 1]))
+
+
+class AtAnyPoints(ParametricInterpolator):
+    def predict(self, X, points):
+        return [
+            row[0] * getattr(own, "points", own)[:, 0] for row, own in zip(X, points, strict=True)
+        ]
+
+
+@pytest.mark.parametrize("kind", ["meshes", "clouds", "lines"])
+def test_rows_on_their_own_meshes(kind):
+    meshes = [pv.ImageData(dimensions=(n, 1 if kind == "lines" else 3, 1)) for n in (4, 5, 7)]
+    y = [2 * time * mesh.points[:, 0] for time, mesh in enumerate(meshes)]
+    if kind == "clouds":
+        meshes = [mesh.points[:, :2] for mesh in meshes]
+    model = AtAnyPoints().fit(X, X)
+    display = FieldDisplay.from_estimator(model, X[:3], y, row=1, mesh=meshes)
+    assert "relative error 5.00e-01" in display.title
+    assert_allclose(display.y_pred, y[1] / 2)
+    film = AnimationDisplay.from_estimator(model, X[:3], y, mesh=meshes)
+    film.animation_.to_jshtml()
+    axes = film.axes_[-1]
+    error = axes.lines[0].get_ydata() if kind == "lines" else axes.collections[0].get_array()
+    assert (len(error), error.min()) == (len(y[2]), -12)
+    assert axes.get_xlim()[1] >= 6
