@@ -1,8 +1,11 @@
 """Checks of the arguments that calibration and sensor placement take."""
 
+import contextlib
+import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array, describe, make_queries
 from sklrom.calibration._box import Box
@@ -25,22 +28,23 @@ def as_numbers(name: str, values: Any) -> Array:
 def check_times(model: Model, times: Any) -> Array:
     """Give `times` as a vector. None stands for the one time of a steady model."""
     if times is None:
-        if model.runs is None:
+        if model.window is None and (model.limits is None or not model.has_time):
             model.has_time = False
             return np.zeros(1)
-        start, end = model.runs.window
-        if start < end:
+        if model.window is None or model.window[0] < model.window[1]:
+            span = "" if model.window is None else ", over [{:.6g}, {:.6g}]".format(*model.window)
             raise ValueError(
-                f"times is None, but the model changes in time, over [{start:.6g}, {end:.6g}]. "
-                "Pass the time of each row of readings."
+                f"times is None, but the model changes in time{span}. Pass the time of each row "
+                "of readings."
             )
-        return np.array([start])
+        return np.array(model.window[:1])
     grid = make_queries(times)[:, 0]
     if not np.isfinite(grid).all():
         raise ValueError(
             f"times holds {grid[~np.isfinite(grid)][0]}, but must be finite. Drop that time."
         )
     if model.has_time:
+        model.check_times(grid)
         return grid
     if np.ptp(grid):
         raise ValueError(
@@ -52,15 +56,12 @@ def check_times(model: Model, times: Any) -> Array:
 
 def check_bounds(model: Model, bounds: Any) -> Box:
     """Give the box to search: what `bounds` and the range of the runs have in common."""
-    count = None if model.n_columns is None else model.n_columns - model.has_time
+    count, known = model.n_parameters, None if model.limits is None else model.limits.T
     if count == 0:
         raise ValueError(
-            "model has no parameters: its X is only time. Fit it on runs at several parameters, "
-            "or pass times=None if that one column is the parameter of a steady sweep."
+            "model has no parameters to find. Fit it on runs at several parameters, or pass "
+            "times=None if the one column of its X is the parameter of a steady sweep."
         )
-    known = None
-    if model.runs:
-        known = np.column_stack([model.runs.parameters.min(0), model.runs.parameters.max(0)])
     if bounds is None and known is None:
         raise ValueError(
             f"bounds is None, but a {type(model.parts.regressor).__name__} does not tell the range "
@@ -68,7 +69,9 @@ def check_bounds(model: Model, bounds: Any) -> Box:
         )
     ends = np.atleast_2d(as_numbers("bounds", known if bounds is None else bounds))
     if ends.shape != (count or len(ends), 2):
-        hint = "" if model.has_time or model.runs else " If X begins with a time, pass times."
+        hint = (
+            "" if model.has_time or known is not None else " If X begins with a time, pass times."
+        )
         raise ValueError(
             f"bounds has shape {ends.shape}, but must have shape ({count or 'n_parameters'}, 2). "
             f"Pass a (low, high) pair for each parameter.{hint}"
@@ -89,10 +92,22 @@ def check_bounds(model: Model, bounds: Any) -> Box:
     return Box(low, high)
 
 
-def check_cells(name: str, cells: Any, model: Model) -> Indices:
-    """Give flat indices into a snapshot, from such indices or from a mask."""
+def _is_mask(array: NDArray[Any], shape: tuple[int, ...]) -> bool:
+    """Whether numbers are a mask: as indices, they would repeat the first two cells."""
+    if array.size <= 2 or array.dtype.kind not in "iuf" or not np.isin(array, (0, 1)).all():
+        return False
+    sizes = zip(array.shape[::-1], shape[::-1], strict=False)
+    return array.ndim > 1 or array.size == math.prod(shape) or all(a == b for a, b in sizes)
+
+
+def check_cells(name: str, cells: Any, model: Model, n_expected: int | None = None) -> Indices:
+    """Give flat indices into a snapshot, from such indices or from a mask.
+
+    A vector of `n_expected` zeros and ones is indices, since several sensors may share a cell.
+    """
     array = np.atleast_1d(cells)
-    if array.dtype == bool:
+    is_shared = array.shape == (n_expected,) and not array.all()
+    if array.dtype == bool or (_is_mask(array, model.shape) and not is_shared):
         if array.shape != (model.n_cells,):
             try:
                 array = np.broadcast_to(array, model.shape)
@@ -140,18 +155,24 @@ def check_observed(observed: Any, n_times: int | None, n_cells: int, model: Mode
     return values
 
 
-def check_noise(noise: Any, shape: tuple[int, ...]) -> Array:
-    """Give standard deviations of this `shape`."""
-    values = as_numbers("noise", noise)
+def check_noise(noise: Any, shapes: list[tuple[int, ...]], is_used: NDArray[np.bool_]) -> Array:
+    """Give standard deviations shaped as `is_used`, from any that broadcast to one of `shapes`.
+
+    Where one is not used it may be missing, and becomes 1.
+    """
+    given = as_numbers("noise", noise)
+    for shape in shapes:
+        with contextlib.suppress(ValueError):
+            values = np.where(is_used, np.broadcast_to(given, shape).reshape(is_used.shape), 1)
+            break
+    else:
+        raise ValueError(
+            f"noise has shape {given.shape}, which does not broadcast to {shapes[0]}. Pass one "
+            "standard deviation, one for each cell, or one for each reading."
+        )
     if not (is_valid := np.isfinite(values) & (values >= 0)).all():
         raise ValueError(
             f"noise holds {values[~is_valid].flat[0]}, but a standard deviation is finite and not "
             "negative. Correct it, or pass noise=None."
         )
-    try:
-        return np.broadcast_to(values, shape)
-    except ValueError:
-        raise ValueError(
-            f"noise has shape {values.shape}, which does not broadcast to {shape}. Pass one "
-            "standard deviation, or one for each cell."
-        ) from None
+    return values

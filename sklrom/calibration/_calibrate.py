@@ -4,10 +4,10 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
 from sklrom._core.coordinates import Array, make_queries
-from sklrom._core.memory import row_batches
 from sklrom.calibration import _arguments
 from sklrom.calibration._box import fill_cube
 from sklrom.calibration._errors import CHANCE, Budget
@@ -15,6 +15,7 @@ from sklrom.calibration._model import Gauge, Indices, Model, quietly
 from sklrom.calibration._problem import Problem
 from sklrom.calibration._scan import STEP, Scan
 from sklrom.calibration._verdict import Verdict
+from sklrom.calibration._views import view
 from sklrom.pipeline import AccuracyWarning
 
 # A residual of this share of the readings' variance can hide the minimum from a few of them.
@@ -25,13 +26,16 @@ _N_ROUNDS = 3
 
 def _pose(
     model: Model, times: Any, observed: Any, cells: Any, bounds: Any
-) -> tuple[Problem, tuple[Indices, Indices], tuple[int, ...]]:
-    """Give the problem, the rows and columns of the readings that it keeps, and their shape."""
+) -> tuple[Problem, tuple[Indices, Indices], NDArray[np.bool_]]:
+    """Give the problem, the rows and columns of the readings that it keeps, and which are read."""
     grid = _arguments.check_times(model, times)
     box = _arguments.check_bounds(model, bounds)
     model.probe(np.r_[grid[0], box(np.full((1, len(box)), 0.5))[0]])
-    everywhere = np.arange(model.n_cells)
-    chosen = everywhere if cells is None else _arguments.check_cells("cells", cells, model)
+    chosen, given = np.arange(model.n_cells), _arguments.as_numbers("observed", observed)
+    if cells is not None:
+        is_one_sensor = given.ndim == 1 and len(grid) > 1
+        width = 1 if is_one_sensor or not given.ndim else given.shape[-1]
+        chosen = _arguments.check_cells("cells", cells, model, width)
     n_times = None if times is None else len(grid)
     values = _arguments.check_observed(observed, n_times, len(chosen), model)
     is_read, is_masked = ~np.isnan(values), model.is_missing[chosen]
@@ -50,7 +54,7 @@ def _pose(
     problem = Problem(
         gauge, box, grid[rows], kept, np.arange(len(columns)), np.full(len(box), STEP)
     )
-    return problem, (rows, columns), values.shape
+    return problem, (rows, columns), is_read
 
 
 def _fit(scan: Scan, noise: Array | None) -> tuple[Budget, list[tuple[Array, float]]]:
@@ -75,8 +79,7 @@ def _relay_warnings(model: Model, X: Array) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.filterwarnings("ignore", "X does not have valid feature names")
-        for rows in row_batches(len(X), 8 * model.n_cells):
-            model.predict(X[rows])
+        model.raise_warnings(X)
     for category, message in {w.category: str(w.message) for w in caught}.items():
         warnings.warn(message, category, stacklevel=3)
 
@@ -89,6 +92,9 @@ def calibrate(
     *,
     noise: Any = None,
     bounds: Any = None,
+    inputs: Any = None,
+    input_times: Any = None,
+    initial: Any = None,
 ) -> Bunch:
     """Find the parameters at which a model best reproduces the readings of some sensors.
 
@@ -98,7 +104,8 @@ def calibrate(
     Parameters
     ----------
     model : fitted regressor
-        Its `X` is time and parameters, or only parameters for a steady sweep.
+        Its `X` is time and parameters, or only parameters for a steady sweep. An
+        :class:`~sklrom.OperatorRegressor` may also have inputs.
     times : array-like of shape (n_times,), or None
         On the model's clock, in any order. None for a steady sweep.
     observed : array-like of shape (n_times, n_cells)
@@ -108,10 +115,16 @@ def calibrate(
         Flat indices into a snapshot, or a mask. By default, every cell.
     noise : float or array-like, optional
         The standard deviation of the readings, in their units: one, one a cell, or one a
-        reading. It may be zero. By default the residual gives it.
+        reading, shaped as `observed`. It may be zero. By default the residual gives it.
     bounds : array-like of shape (n_parameters, 2), optional
         Narrows the range of the runs; equal ends fix a parameter. It is needed unless the model
-        predicts by a :class:`~sklrom.ParametricInterpolator` that sees `X` unchanged.
+        predicts by a regressor that sees `X` unchanged and knows its runs, as sklrom's do.
+    inputs : array-like of shape (n_input_times,) or (n_input_times, n_inputs), optional
+        The known inputs of an :class:`~sklrom.OperatorRegressor`, from the start of the run.
+    input_times : array-like of shape (n_input_times,), optional
+        When the inputs have those values; by default `times`. They must span `times`.
+    initial : array-like, optional
+        The snapshot at the first of `input_times`. By default the run starts as in training.
 
     Returns
     -------
@@ -139,12 +152,13 @@ def calibrate(
     >>> calibrate(model, times, 2.4 * np.cos(times), noise=0.01).parameters.round(3).tolist()
     [2.4]
     """
-    seen = Model(model)
+    seen = view(model, times if input_times is None else input_times, inputs, initial)
     with quietly():
-        problem, (rows, columns), shape = _pose(seen, times, observed, cells, bounds)
+        problem, (rows, columns), is_read = _pose(seen, times, observed, cells, bounds)
         box, count = problem.box, np.isfinite(problem.observed).sum()
         if noise is not None:
-            noise = _arguments.check_noise(noise, shape)[np.ix_(rows, columns)]
+            shapes = [np.shape(observed), is_read.shape]
+            noise = _arguments.check_noise(noise, shapes, is_read)[np.ix_(rows, columns)]
         elif count <= len(box):
             raise ValueError(
                 f"noise is None, but {count} reading(s) for {len(box)} parameter(s) leave nothing "
@@ -164,6 +178,6 @@ def calibrate(
     slopes = np.where(verdict.is_flat, (box.high - box.low)[box.free], box.slopes(parameters))
     covariance = np.zeros((len(parameters),) * 2)
     covariance[np.ix_(box.free, box.free)] = verdict.covariance * np.outer(slopes, slopes)
-    residuals = np.full(shape, np.nan)
+    residuals = np.full(is_read.shape, np.nan)
     residuals[np.ix_(rows, columns)] = problem.observed - verdict.predicted
     return Bunch(parameters=parameters, covariance=covariance, residuals=residuals)

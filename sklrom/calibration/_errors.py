@@ -7,86 +7,36 @@ blocks of the readings pull the fit apart, which is the cluster-robust covarianc
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from sklrom._core.coordinates import Array, make_queries
 from sklrom.calibration._box import Box
-from sklrom.calibration._model import Indices
+from sklrom.calibration._model import Indices, OwnError, a_few
 from sklrom.calibration._problem import Problem
 
-# The errors of forecasts and of the reducer change slowly, and are asked for at this many times.
-_N_TIMES = 16
 # Fewer blocks would give a rough estimate, and shorter ones would not be independent.
 _N_PERIODS, _N_BLOCKS = 8, 32
-# These three were set on validation trials of the first seven cases in docs/calibration.md.
-# A few held-out runs tell the size of an error only roughly, so it gets the margin of the model's
-# own error bars. They may also miss its direction, so some of it counts whatever its shape. And a
-# fit absorbs part of the pull of each block, so the pulls show about half of the variance.
-_MARGIN, _STRAY_SHARE, _SHOWN_SHARE = 1.8, 0.15, 0.5
+# A fit absorbs part of the pull of each block, so the pulls show about half of the variance. This
+# was set on validation trials of the first seven cases in docs/calibration.md.
+_SHOWN_SHARE = 0.5
 #: In standard deviations: what may be put down to chance.
 CHANCE = 3.0
 # From fewer readings, a sensor's own level of noise would be wrong by more than a quarter.
 _FEWEST_FOR_OWN_NOISE = 8
 
 
-class ModelError(NamedTuple):
-    """What a model knows of its own error at the readings. Arrays are shaped as those."""
-
-    #: For each nearby run, its held-out error scaled to the real gap, and its Jacobian.
-    histories: list[tuple[Array, Array]]
-    #: Variances.
-    interpolation: Array
-    forecast: Array
-    reducer: Array
-
-    @property
-    def variance(self) -> Array:
-        """The sum of the three variances."""
-        return self.interpolation + self.forecast + self.reducer
-
-
 def _jacobian_at_run(problem: Problem, rows: Array, reach: Array) -> Array:
     """The Jacobian of the same sensors at a run's `rows`, by steps of `reach` in the parameters."""
-    runs, free = problem.gauge.model.runs, problem.box.free
-    assert runs is not None
+    limits, free = problem.gauge.model.limits, problem.box.free
+    assert limits is not None
     low, high = rows[0, 1:].copy(), rows[0, 1:].copy()
     low[free], high[free] = low[free] - reach, high[free] + reach
-    box = Box(np.maximum(low, runs.parameters.min(0)), np.minimum(high, runs.parameters.max(0)))
+    box = Box(np.maximum(low, limits[0]), np.minimum(high, limits[1]))
     half = np.full(len(free), 0.5)
     slopes = replace(problem, box=box, times=rows[:, 0], steps=half).jacobian(half)
     return slopes * (reach / (box.high - box.low)[free])[:, None, None]
-
-
-def model_error(problem: Problem, point: Array) -> ModelError:
-    """Ask the model for its errors at `point`. They are zero where it cannot tell."""
-    gauge, zero = problem.gauge, np.zeros(problem.observed.shape)
-    model, X = gauge.model, make_queries(problem.times, problem.box(point[None]))
-    few = X[np.unique(np.linspace(0, len(X) - 1, _N_TIMES).round().astype(int))]
-    latent = model.latent(few)
-    variance = model.parts.reducer_variance(latent)
-    reducer = zero if variance is None else zero + variance[gauge.cells]
-    if (runs := model.runs) is None:
-        return ModelError([], zero, zero, reducer)
-
-    def response(at: Array, change: Array) -> Array:
-        return (gauge.decode(at + change) - gauge.decode(at - change)) / 2
-
-    forecast, vectors = zero, runs.forecast_deviations(few)
-    if vectors.any():
-        sizes = [np.square(response(*pair)).sum(0) for pair in zip(latent, vectors, strict=True)]
-        forecast = np.column_stack([np.interp(X[:, 0], few[:, 0], s) for s in np.transpose(sizes)])
-
-    # An error is in phase with the Jacobian of its own run, not with that at `point`.
-    reach = problem.steps * problem.box.slopes(X[0, 1:])
-    histories = [
-        (response(model.latent(rows), error), _jacobian_at_run(problem, rows, reach))
-        for rows, error in runs.error_histories(X)
-    ]
-    squares = sum((np.square(error).mean(axis=0) for error, _ in histories), zero)
-    return ModelError(histories, squares, forecast, reducer)
 
 
 def estimate_noise(misses: Array, is_read: Array, n_fitted: int) -> tuple[Array, float]:
@@ -138,7 +88,7 @@ class Budget:
         """`noise` holds standard deviations. If it is None, the residual gives them."""
         predicted, is_read = problem.predict(point[None])[0], ~np.isnan(problem.observed)
         misses, count = problem.misses(predicted), int(is_read.sum())
-        self._error = error = model_error(problem, point)
+        variance = self._ask_the_model(problem, point)
         self._widening = 1.0
         if noise is None:
             levels, n_free = estimate_noise(misses, is_read, len(point))
@@ -150,17 +100,35 @@ class Budget:
         rounding = max(4 * problem.gauge.model.epsilon, 1e-8 * (not noise.all())) * sizes
         self._white = np.square(noise) + np.square(rounding)
         #: One over the standard deviation of each reading's error, and zero for a missing one.
-        self.weights = is_read / np.sqrt(self._white + error.variance)
+        self.weights = is_read / np.sqrt(self._white + variance)
         #: The weighted sum of squares of the residual.
         self.cost = float(np.square(self.weights * misses).sum())
         #: Weighted mean squares: of the residual, and of the error that the model admits to.
         self.residual = self.cost / count
-        self.admitted = float((np.square(self.weights) * error.variance).sum() / count)
+        self.admitted = float((np.square(self.weights) * variance).sum() / count)
         chance = stats.chi2.isf(stats.norm.sf(CHANCE), max(count - len(point), 1)) / count
         #: What is left of the residual, after as much noise as chance allows and the admitted.
         self.excess = max(0.0, self.residual - (1 - self.admitted) * chance - self.admitted)
         #: The variance of the weighted errors along a direction that holds all but the noise.
         self.worst_variance = self._widening + (self.admitted + self.excess) * count
+
+    def _ask_the_model(self, problem: Problem, point: Array) -> Array:
+        """Keep what the model knows of its errors at `point`, and give each reading's variance."""
+        gauge, model = problem.gauge, problem.gauge.model
+        X = make_queries(problem.times, problem.box(point[None]))
+        reducer = model.parts.reducer_variance(model.latent(a_few(X)))
+        self._reducer = np.zeros(len(gauge.cells)) if reducer is None else reducer[gauge.cells]
+        own = model.own_error(gauge, X)
+        #: Whether the model gives an account of its errors.
+        self.is_accounted_for = own is not None
+        variance, self._lasting, histories = own or OwnError()
+        # An error is in phase with the Jacobian of its own run, not with that at `point`.
+        reach = problem.steps * problem.box.slopes(X[0, 1:])
+        self._histories = [
+            (error, None if rows is None else _jacobian_at_run(problem, rows, reach))
+            for rows, error in histories
+        ]
+        return variance + self._reducer
 
     def _frame(self, slopes: Array) -> Array:
         """The orthonormal rows that are nearest to those of a weighted Jacobian."""
@@ -170,9 +138,9 @@ class Budget:
 
     def along(self, slopes: Array, misses: Array) -> Array:
         """The covariance of the weighted errors, in the frame of the Jacobian `slopes`."""
-        frame, error, weights = self._frame(slopes), self._error, self.weights
+        frame, weights = self._frame(slopes), self.weights
 
-        def if_independent(variance: Array) -> Array:
+        def if_independent(variance: Array | float) -> Array:
             return (frame * (np.square(weights) * variance).ravel()) @ frame.T
 
         white = if_independent(self._white)
@@ -180,13 +148,10 @@ class Budget:
         n_pulls = max(pulls.any(axis=0).sum(), 1)
         shown = pulls @ pulls.T * n_pulls / max(n_pulls - len(slopes), 1) - white
         # The reducer's error is part of what the residual shows, so the larger of the two counts.
-        reducer = if_independent(error.reducer)
+        reducer = if_independent(self._reducer)
         total = self._widening * white + reducer + _positive_part(shown / _SHOWN_SHARE - reducer)
 
-        for history, own in error.histories:
-            shift = _MARGIN * self._frame(own) @ (weights * history).ravel()
+        for history, own in self._histories:
+            shift = (frame if own is None else self._frame(own)) @ (weights * history).ravel()
             total += np.outer(shift, shift)
-        # These do not average out. A forecast drifts in phase or in size, and at most one of the
-        # two looks like a change of a parameter.
-        lasting = _STRAY_SHARE * error.interpolation + error.forecast / 2
-        return total + np.count_nonzero(weights) * if_independent(lasting)
+        return total + np.count_nonzero(weights) * if_independent(self._lasting)

@@ -1,28 +1,37 @@
-"""Any fitted model, seen as a function from times and parameters to the values of some cells."""
+"""Any fitted model, seen as a function from times and parameters to the values of some cells.
+
+`Model` is all that the rest of this folder knows of an estimator. It needs only `predict`, and
+uses three more things if the last step has them: ``parameters_``, a row for each training run;
+``time_range_``; and ``predict(X, return_std=True)``. Its subclasses know more of their errors.
+"""
 
 import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
 from sklrom._core.coordinates import Array
 from sklrom._core.memory import row_batches
-from sklrom.pipeline import ROMPipeline
 from sklrom.pipeline._fitted import FittedModel
 
 Indices = NDArray[np.intp]
 
 # A table costs one decoded field for each latent variable, and the smallest search about this many.
-_MOST_LATENT_TO_TABULATE = 512
+# More are no latent space, but a field that was at most scaled.
+_MOST_LATENT = 512
+# Errors that change slowly are asked for at this many times, and sensors are placed for this many.
+_N_TIMES, _N_TYPICAL_TIMES = 16, 256
+#: An error that lasts may be one of phase or of size, and at most one of the two looks like a
+#: change of a parameter.
+LASTING_SHARE = 0.5
+#: Held-out runs may miss the direction of an error, so some of it counts whatever its shape. This
+#: was set on validation trials of the first seven cases in docs/calibration.md.
+STRAY_SHARE = 0.15
 
 
 @contextmanager
@@ -33,65 +42,60 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def _unwrap(model: Any) -> Any:
-    """Take off the containers that change neither `X` nor `y`."""
-    if isinstance(model, FrozenEstimator):
-        return _unwrap(model.estimator)
-    if hasattr(model, "best_estimator_"):
-        return _unwrap(model.best_estimator_)
-    is_stock = isinstance(model, Pipeline) and not isinstance(model, ROMPipeline)
-    if is_stock and all(step in (None, "passthrough") for _, step in model.steps[:-1]):
-        return _unwrap(model[-1])
-    return model
+def a_few(X: Array) -> Array:
+    """Give some rows, spread over those of `X`."""
+    return X[np.unique(np.linspace(0, len(X) - 1, _N_TIMES).round().astype(int))]
 
 
-def _last_step(model: Any) -> Any:
-    model = _unwrap(model)
-    if isinstance(model, Pipeline):
-        return _last_step(model[-1])
-    return _last_step(model.regressor_) if isinstance(model, TransformedTargetRegressor) else model
+class OwnError(NamedTuple):
+    """What a model knows of its error at some readings, the reducer's apart."""
 
-
-def _take_apart(model: Any) -> FittedModel:
-    model = _unwrap(model)
-    if not isinstance(model, TransformedTargetRegressor):
-        return FittedModel.of(model)
-    inner = _take_apart(model.regressor_)
-
-    def decode(latent: NDArray[Any]) -> Any:
-        values = np.asarray(inner.decode(latent)[:])
-        return model.transformer_.inverse_transform(values.reshape(len(latent), -1))
-
-    return FittedModel(model, inner.regressor, decode) if inner.runs else FittedModel.of(model)
+    #: The variance of each reading's error, and the part that no number of readings averages out.
+    variance: Array | float = 0.0
+    lasting: Array | float = 0.0
+    #: Errors of all readings that may come about together. Each has the rows of `X` that it was
+    #: seen at, or None for the readings' own.
+    histories: tuple[tuple[Array | None, Array], ...] = ()
 
 
 class Model:
     """A fitted estimator. Its methods take rows that begin with a time, even if it is steady."""
 
-    def __init__(self, estimator: Any) -> None:
-        if not hasattr(estimator, "predict"):
-            raise TypeError(
-                f"model is a {type(estimator).__name__}, which has no predict. Pass a fitted "
-                "regressor whose X is time and parameters."
-            )
-        check_is_fitted(estimator)
-        if hasattr(last := _last_step(estimator), "n_inputs"):
-            raise TypeError(
-                f"model ends in {type(last).__name__}, whose X holds inputs and a run number, but "
-                "X must be only time and parameters. Pass a model that ends in a "
-                "ParametricInterpolator, fitted on runs that share their inputs."
-            )
-        self._estimator, self.parts = estimator, _take_apart(estimator)
-        self.runs = self.parts.runs
-        self.n_columns: int | None = getattr(estimator, "n_features_in_", None)
+    def __init__(self, estimator: Any, parts: FittedModel) -> None:
+        self._estimator, self.parts = estimator, parts
         self._columns = getattr(estimator, "feature_names_in_", None)
-        #: Whether the estimator's `X` begins with a time. The caller settles it without runs.
-        self.has_time = self.runs.has_time if self.runs else True
+        self._n_columns: int | None = getattr(estimator, "n_features_in_", None)
+        #: The first and last training times, if they are known.
+        self.window: tuple[float, float] | None = parts.window
+        #: Whether the estimator's `X` begins with a time. The caller settles it without a window.
+        self.has_time = True
+        #: The least and the greatest of each parameter in training, as two rows, if it is known.
+        self.limits: Array | None = None
+        points = getattr(parts.regressor, "parameters_", None)
+        if isinstance(points, np.ndarray) and points.ndim == 2 and self._n_columns is not None:
+            self.limits = np.array([points.min(axis=0), points.max(axis=0)])
+            self.has_time = points.shape[1] < self._n_columns
+
+    @property
+    def n_parameters(self) -> int | None:
+        """The number of parameters, if it is known."""
+        if self.limits is not None:
+            return self.limits.shape[1]
+        return None if self._n_columns is None else self._n_columns - self.has_time
 
     @property
     def names(self) -> list[str] | None:
         """The names of the parameters, if `X` had any."""
-        return None if self._columns is None else list(self._columns[int(self.has_time) :])
+        if self._columns is None:
+            return None
+        return list(self._columns[int(self.has_time) :][: self.n_parameters])
+
+    def typical_times(self) -> Array | None:
+        """Give times at which sensors may be read, if the model can tell."""
+        return None if self.window is None else np.linspace(*self.window, _N_TYPICAL_TIMES)
+
+    def check_times(self, times: Array) -> None:
+        """Refuse times at which the model cannot be asked."""
 
     def _as_fitted(self, X: Array) -> Any:
         X = X if self.has_time else X[:, 1:]
@@ -101,15 +105,18 @@ class Model:
 
         return pd.DataFrame(X, columns=self._columns)
 
-    def predict(self, X: Array) -> Any:
-        """Predict as the user would, with the model's warnings."""
-        return self._estimator.predict(self._as_fitted(X))
+    def raise_warnings(self, X: Array) -> None:
+        """Predict as the user would, for the model's warnings."""
+        for rows in row_batches(len(X), 8 * self.n_cells):
+            self._estimator.predict(self._as_fitted(X[rows]))
+
+    def _one_latent(self, row: Array) -> Any:
+        """Give a prediction of the regressor, in its own shape and type."""
+        return self.parts.regressor.predict(self._as_fitted(row[None]))
 
     def probe(self, row: Array) -> None:
         """Learn the shape, precision and missing cells of a snapshot, from one `row`."""
-        if self.runs:  # A point of a run, since the model may refuse to extrapolate.
-            row = np.r_[self.runs.times_of(0, 1), self.runs.parameters[0]]
-        latent = self.parts.regressor.predict(self._as_fitted(row[None]))
+        latent = self._one_latent(row)
         self._latent_shape = np.shape(latent)[1:]
         field = self._decode(np.ma.filled(latent, np.nan))
         self.shape, self.n_cells = field.shape[1:], field.size
@@ -119,8 +126,6 @@ class Model:
 
     def latent(self, X: Array) -> Array:
         """Predict flat latent rows, which are the fields of a model without a decoder."""
-        if self.runs:
-            return self.runs.predict(X)
         values: Any = np.ma.asarray(self.parts.regressor.predict(self._as_fitted(X)), dtype=float)
         return np.ma.filled(values, np.nan).reshape(len(X), -1)
 
@@ -139,6 +144,30 @@ class Model:
         """The length of a flat latent row."""
         return math.prod(self._latent_shape)
 
+    def _latent_std(self, X: Array) -> Array | None:
+        """Give the regressor's error bars as flat rows, if it has any."""
+        try:
+            _, std = self.parts.regressor.predict(self._as_fitted(X), return_std=True)
+        except (TypeError, ValueError):  # Containers pass the option on, so no signature tells.
+            return None
+        flat: Array = np.ma.filled(np.ma.asarray(std, float), 0).reshape(len(X), -1)
+        return np.broadcast_to(np.nan_to_num(flat), (len(X), self.n_latent))
+
+    def own_error(self, gauge: "Gauge", X: Array) -> OwnError | None:
+        """Give the errors of the gauge's readings at `X`, or None if the model cannot tell."""
+        variances = []
+        for rows in row_batches(len(X), 32 * self.n_latent):
+            if (std := self._latent_std(X[rows])) is None:
+                return None
+            latent = self.latent(X[rows])
+            if self.parts.regressor is self.parts.model or self.n_latent > _MOST_LATENT:
+                variances.append(np.square(gauge.response(latent, std)))  # Cell by cell.
+            else:
+                pairs = zip(latent, std, strict=True)
+                variances.append(np.array([gauge.variance(at, np.diag(own)) for at, own in pairs]))
+        variance = np.concatenate(variances)
+        return OwnError(variance, LASTING_SHARE * variance)
+
 
 class Gauge:
     """Reads some cells of a model. A linear decoder is tabulated there, so no field is made."""
@@ -147,7 +176,7 @@ class Gauge:
         """`typical` are rows of `X` on which to test whether the decoder is linear."""
         self.model, self.cells = model, cells
         self._table: tuple[Array, Array, Array] | None = None
-        if typical is None or model.n_latent > min(_MOST_LATENT_TO_TABULATE, model.n_cells - 1):
+        if typical is None or model.n_latent > min(_MOST_LATENT, model.n_cells - 1):
             return
         latent = model.latent(typical)
         centre, length = latent.mean(axis=0), np.abs(latent).max() or 1.0
@@ -167,6 +196,14 @@ class Gauge:
             return self.model.decode(latent, self.cells)
         centre, offset, slopes = self._table
         return offset + (latent - centre) @ slopes
+
+    def response(self, latent: Array, change: Array) -> Array:
+        """Give the change of the cells for a `change` of flat latent rows."""
+        return (self.decode(latent + change) - self.decode(latent - change)) / 2
+
+    def variance(self, latent: Array, deviations: Array) -> Array:
+        """Give the variance of the cells when one latent vector moves by each of `deviations`."""
+        return np.square(self.response(latent, deviations)).sum(axis=0)
 
     def read(self, X: Array, some: Indices | slice = slice(None)) -> Array:
         """Give the values of the cells, or `some` of them, at the rows of `X`."""

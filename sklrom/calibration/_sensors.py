@@ -13,7 +13,8 @@ from sklrom._core.checks import check_integer
 from sklrom._core.coordinates import Array
 from sklrom.calibration import _arguments
 from sklrom.calibration._box import Box, fill_cube
-from sklrom.calibration._model import Gauge, Indices, Model, quietly
+from sklrom.calibration._model import Gauge, Indices, quietly
+from sklrom.calibration._views import view
 
 # Of the range of a parameter: long enough that rounding and the kinks of a blend do not count.
 _STEP = 0.02
@@ -63,6 +64,9 @@ def place_sensors(
     times: Any = None,
     noise: Any = None,
     bounds: Any = None,
+    inputs: Any = None,
+    input_times: Any = None,
+    initial: Any = None,
 ) -> NDArray[np.intp]:
     """Choose the cells from which :func:`calibrate` learns most.
 
@@ -79,12 +83,12 @@ def place_sensors(
         Flat indices of the cells that may be chosen, or a mask that broadcasts to a snapshot.
         Cells that the training snapshots lack are never chosen.
     times : array-like of shape (n_times,), optional
-        When the sensors will be read; by default over the training window. A model that needs
-        `bounds` needs these too, unless it is steady.
+        When the sensors will be read; by default at `input_times`, or over the training window.
+        A model that needs `bounds` needs these too, unless it is steady.
     noise : float or array-like, optional
         The standard deviation of a reading; an array broadcasts to a snapshot. Give it if
         channels differ in their units. By default, 5% of the strongest response.
-    bounds : array-like of shape (n_parameters, 2), optional
+    bounds, inputs, input_times, initial : array-like, optional
         As for :func:`calibrate`.
 
     Returns
@@ -100,11 +104,10 @@ def place_sensors(
     >>> place_sensors(ParametricInterpolator().fit(X, y), 2).tolist()
     [2, 3]
     """
-    n_sensors, seen = check_integer("n_sensors", n_sensors), Model(model)
+    n_sensors = check_integer("n_sensors", n_sensors)
+    seen = view(model, times if input_times is None else input_times, inputs, initial)
     with quietly():
-        if times is None and seen.runs:
-            times = seen.runs.probe_times
-        grid = _arguments.check_times(seen, times)
+        grid = _arguments.check_times(seen, seen.typical_times() if times is None else times)
         box = _arguments.check_bounds(seen, bounds)
         seen.probe(np.r_[grid[0], box(np.full((1, len(box)), 0.5))[0]])
         cells = np.arange(seen.n_cells)
@@ -117,7 +120,8 @@ def place_sensors(
                 "Ask for fewer sensors, or allow more cells."
             )
         if noise is not None:
-            noise = _arguments.check_noise(noise, seen.shape).ravel()[cells]
+            is_used = np.isin(np.arange(seen.n_cells), cells)
+            noise = _arguments.check_noise(noise, [seen.shape, is_used.shape], is_used)[cells]
         changes, X = _responses(Gauge(seen, cells), box, grid)
         reducer = seen.parts.reducer_variance(seen.latent(X[:_FEWEST_SAMPLES]))
     if not (strongest := np.sqrt(np.einsum("pij,pij->j", changes, changes).max())):

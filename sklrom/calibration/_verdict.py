@@ -93,7 +93,7 @@ class Verdict:
     def _misfit(self, is_noise_known: bool) -> str | None:
         budget = self._budget
         signal = self._scan.signal(budget.weights)
-        least = _UNADMITTED if self._problem.gauge.model.runs else _UNKNOWN
+        least = _UNADMITTED if budget.is_accounted_for else _UNKNOWN
         is_large = budget.excess > max(CHANCE**2 * budget.admitted, least**2 * signal)
         is_suspect = not is_noise_known and budget.residual > _SUSPECT_NOISE**2 * signal > 0
         if not (is_large or is_suspect):

@@ -218,6 +218,7 @@ class OperatorRegressor(PooledScoreMixin, Versioned):
             error_bars=None if self._error_bars is None else ErrorBars(*self._error_bars),
             is_numbered=self.has_run_number_,
             state_shape=self._target_shape,
+            dtype=self._dtype,
             alpha=self.alpha_,
         )
 

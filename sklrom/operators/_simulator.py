@@ -74,6 +74,7 @@ class Simulator(NamedTuple):
     error_bars: ErrorBars | None
     is_numbered: bool
     state_shape: tuple[int, ...]
+    dtype: Any
     #: The ridge penalty, for messages.
     alpha: float
 

@@ -224,8 +224,6 @@ def test_bad_arguments(rom, change, message):
 
 
 def test_unsuitable_models():
-    from sklrom import OperatorRegressor
-
     times, arguments = np.linspace(0, 2, 21), ([0, 1], np.ones((2, 6)))
     X = make_queries(times, [1, 1.5, 2])
     with pytest.raises(TypeError, match="has no predict"):
@@ -236,6 +234,36 @@ def test_unsuitable_models():
         calibrate(LinearRegression().fit(X, decay(X)), *arguments)
     with pytest.raises(ValueError, match="has no parameters"):
         calibrate(LinearRegression().fit(X[:, :1], decay(X)), *arguments)
-    driven = OperatorRegressor().fit(np.c_[X, np.repeat([0, 1, 2], 21)], decay(X))
-    with pytest.raises(TypeError, match="ends in OperatorRegressor"):
-        calibrate(driven, *arguments)
+    with pytest.raises(ValueError, match="inputs is given, but model predicts by a LinearReg"):
+        calibrate(LinearRegression().fit(X, decay(X)), *arguments, inputs=[0, 1])
+
+
+@pytest.mark.parametrize("kind", ["one sensor", "missing", "snapshots", "a cell", "a channel"])
+def test_noise_may_have_the_shape_of_the_readings(kind):
+    """The answer is the weighted mean of the readings, each of which is the parameter."""
+    X = make_queries([0, 1, 2], [0.0, 1.0, 2.0])
+    model = ParametricInterpolator().fit(X, np.ones((9, 2, 2)) * X[:, 1, None, None])
+    generator = np.random.default_rng(0)
+    shape, cells = {"one sensor": ((3,), [1]), "missing": ((3, 2), [0, 3])}.get(
+        kind, ((3, 2, 2), None)
+    )
+    noise = generator.uniform(0.01, 0.05, {"a cell": (2, 2), "a channel": (2, 1)}.get(kind, shape))
+    observed = generator.normal(1.2, 0.01, shape)
+    if kind == "missing":
+        observed[1, 0] = noise[1, 0] = np.nan
+    weights = np.broadcast_to(noise, shape) ** -2.0
+    found = calibrate(model, [0, 1, 2], observed, cells, noise=noise)
+    assert found.parameters == pytest.approx(np.nansum(weights * observed) / np.nansum(weights))
+
+
+def test_a_reading_needs_its_noise(rom):
+    with pytest.raises(ValueError, match="noise holds nan"):
+        calibrate(rom, TIMES, np.ones((40, 3)), CELLS, noise=[0.1, np.nan, 0.1])
+
+
+def test_zeros_and_ones_are_a_mask_unless_each_has_its_readings():
+    X = np.linspace(0, 1, 5)[:, None]
+    model, options = LinearRegression().fit(X, X * [1, 2, 4]), {"bounds": [(0, 1)], "noise": 0.01}
+    for observed in ([0.6, 1.2], [0.3, 0.6, 0.6]):
+        found = calibrate(model, None, observed, [0, 1, 1], **options)
+        assert found.parameters == pytest.approx([0.3])

@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg
 from sklearn.linear_model import LinearRegression
 
-from sklrom import ParametricInterpolator, make_queries
+from sklrom import ParametricInterpolator, PODTransformer, ROMPipeline, make_queries
 from sklrom.calibration import place_sensors
 from sklrom.calibration._sensors import pick_greedily
 
@@ -70,3 +70,27 @@ def test_bad_arguments(rom):
         place_sensors(rom, 1, allowed=[-1])
     with pytest.raises(ValueError, match="None of the 1 allowed cells responds"):
         place_sensors(linear([[1, 0]]), 1, allowed=[1], bounds=[(0, 1)])
+
+
+@pytest.mark.parametrize("kind", [int, float, np.uint8])
+@pytest.mark.parametrize("shape", [(24,), (4, 6), (6,)])
+def test_zeros_and_ones_are_a_mask(kind, shape, fit):
+    rom = fit([1.0, 1.1], end=2, change=lambda y: y.reshape(-1, 4, 6))
+    mask = np.resize([0, 0, 0, 1, 0, 0], shape).astype(kind)
+    assert sorted(place_sensors(rom, 4, allowed=mask)) == [3, 9, 15, 21]
+    assert sorted(place_sensors(rom, 2, allowed=[1, 0])) == [0, 1]
+
+
+def test_a_cell_that_is_not_allowed_needs_no_noise():
+    options = {"allowed": [1, 2], "bounds": [(0, 1)], "noise": [np.nan, 0.01, 0.1]}
+    assert place_sensors(linear([[5, 1, 2]]), 2, **options).tolist() == [1, 2]
+
+
+def test_a_cell_that_the_reducer_misses_is_passed_over():
+    """Cell 0 responds most, but it also flickers, which one mode cannot hold."""
+    X = make_queries(np.arange(20), [1.0, 2.0, 3.0])
+    y = 10 * X[:, 1:] * np.r_[1.2, 1.1, np.ones(30)]
+    y[:, 0] += 3 * (-1) ** X[:, 0]
+    steps = [("pod", PODTransformer(1)), ("interp", ParametricInterpolator())]
+    assert place_sensors(ROMPipeline(steps).fit(X, y), 1).tolist() == [1]
+    assert place_sensors(ParametricInterpolator().fit(X, y), 1).tolist() == [0]
