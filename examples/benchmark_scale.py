@@ -6,7 +6,8 @@ included. This needs Linux, the ``bench`` and ``io`` extras, and 9 GB in the fol
 files. Autoencoders train for one epoch, so their errors mean nothing.
 
 The error is that of 10 times across the window, halfway between two runs. Beside it stands that of
-the mean of those two runs, which shows how far they are out of step.
+the mean of those two runs, which shows how far they are out of step. The rows named "driven" fit an
+``OperatorRegressor`` to runs with inputs, and their query and error are those of whole unseen runs.
 
 Each row is saved in ``benchmark_scale.json``, and a later run measures only those that are missing
 or that failed. ``--rows`` takes patterns of the names that ``--list`` shows, such as "*Dask*".
@@ -31,6 +32,7 @@ import sklrom
 from sklrom import FieldScaler, HODMDRegressor, ParametricInterpolator, PODTransformer, ROMPipeline
 from sklrom.metrics import relative_error
 from support.costs import median_seconds, timed
+from support.driven import make_chain
 from support.ledger import Ledger, describe_machine
 from support.script import make_parser, report, table
 from support.waves import FORMATS, N_WAVES, Waves
@@ -61,6 +63,18 @@ class Job(NamedTuple):
         return self.waves, FORMATS[self.storage]
 
 
+class DrivenJob(NamedTuple):
+    """One fit to runs with inputs, which are solved in memory."""
+
+    n_runs: int
+    n_steps: int = 100
+
+    @property
+    def name(self):
+        """What ``--rows`` matches."""
+        return f"runs={self.n_runs}/driven"
+
+
 _ROUTES = [(storage, "POD") for storage in FORMATS]
 _ROUTES += [("memory map", reducer) for reducer in ("POD+dense", "CAE")]
 JOBS = [
@@ -76,12 +90,16 @@ JOBS = [
             ("runs", 1_000, 100),
         ]
     ),
+    DrivenJob(300),
+    DrivenJob(3_000),
 ]
 TINY_ROWS = ["snapshots=1700/mmap/POD/*", "snapshots=1700/Dask/*"]
 
 
 def shrink(job):
     """The same job on tiny data."""
+    if isinstance(job, DrivenJob):
+        return DrivenJob(4, 20)
     return job._replace(waves=Waves(4, 200 if job.waves.drifts else 20, 8, job.waves.drifts))
 
 
@@ -105,11 +123,21 @@ def make_model(job):
     return ROMPipeline([*steps, ("hodmd", HODMDRegressor()), ("interp", interpolator)])
 
 
-def measure(job, folder):
-    """Load, fit and predict, in the child process."""
-    resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
-    peak, waves = [0], job.waves
-    threading.Thread(target=watch_memory, args=(peak,), daemon=True).start()
+def measure_driven(job):
+    """Fit to runs with inputs, and predict ten others."""
+    rows = [
+        sklrom.stack_trajectories(data.times, data.parameters, data.fields, data.inputs)
+        for data in (make_chain(*job), make_chain(10, job.n_steps, seed=1))
+    ]
+    model, fitting = timed(partial(sklrom.OperatorRegressor(1).fit, *rows[0]))
+    X, y = rows[1]
+    query = median_seconds(partial(model.predict, X[: job.n_steps]), 0.1)
+    return {"fit": fitting, "query": query, "error": relative_error(y, model.predict(X))}
+
+
+def measure_waves(job, folder):
+    """Load, fit and predict."""
+    waves = job.waves
     (X, y), loading = timed(partial(waves.open, folder, job.storage))
     rom, fitting = timed(partial(make_model(job).fit, X, y))
     # The speed changes most quickly between the first runs.
@@ -117,10 +145,19 @@ def measure(job, folder):
     queries = sklrom.make_queries(times, (left + right) / 2)
     query = median_seconds(partial(rom.predict, queries[:1]), 0.1)
     predicted = rom.predict(queries)
-    results = {"load": loading, "fit": fitting, "query": query, "peak": peak[0]}
+    results = {"load": loading, "fit": fitting, "query": query}
     truth, *neighbours = waves.runs(times, [queries[0, 1], left, right])
     results["error"] = relative_error(truth, predicted)
     return {**results, "neighbours": relative_error(truth, sum(neighbours) / 2)}
+
+
+def measure(job, folder):
+    """Measure a job and its peak memory, in the child process."""
+    resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
+    peak = [0]
+    threading.Thread(target=watch_memory, args=(peak,), daemon=True).start()
+    results = measure_driven(job) if isinstance(job, DrivenJob) else measure_waves(job, folder)
+    return {**results, "peak": peak[0]}
 
 
 def in_a_new_process(job, folder):
@@ -131,6 +168,10 @@ def in_a_new_process(job, folder):
 
 def run(jobs, ledger):
     """Measure jobs, given by name. Each data set is written once, and removed before the next."""
+    driven = {name: job for name, job in jobs.items() if isinstance(job, DrivenJob)}
+    for name, job in driven.items():
+        ledger.measure(name, {}, partial(in_a_new_process, job, None))
+    jobs = {name: job for name, job in jobs.items() if name not in driven}
     for files in dict.fromkeys(job.files for job in jobs.values()):
         with tempfile.TemporaryDirectory() as folder:
             files[0].write(Path(folder), files[1])
@@ -139,16 +180,25 @@ def run(jobs, ledger):
                     ledger.measure(name, {}, partial(in_a_new_process, job, Path(folder)))
 
 
-def cells(job, row):
-    """One line of the table."""
+def describe(job):
+    """The cells of the table that say what a job is."""
+    if isinstance(job, DrivenJob):
+        sizes = [f"{count:,}" for count in (*job, 8)]
+        return ["runs with inputs", *sizes, f"{64e-6 * np.prod(job):.1f} MB", "memory", "-", "-"]
     n_runs, n_steps, side, _ = job.waves
     line = [job.grows, *(f"{count:,}" for count in (n_runs, n_steps, 4 * side**2))]
-    line += [f"{4 * np.prod(job.waves.shape) / 1e9:.2f} GB", job.storage, job.reducer, job.align]
+    size = f"{4 * np.prod(job.waves.shape) / 1e9:.2f} GB"
+    return [*line, size, job.storage, job.reducer, job.align]
+
+
+def cells(job, row):
+    """One line of the table."""
+    line = describe(job)
     if "failure" in row:
         return [*line, "-", "failed", *["-"] * 4]
-    line += [f"{row['load']:.1f} s" if job.storage == "load_runs" else "-", f"{row['fit']:.1f} s"]
+    line += [f"{row['load']:.1f} s" if "load_runs" in line else "-", f"{row['fit']:.1f} s"]
     line += [f"{1e3 * row['query']:.1f} ms", f"{row['peak'] / 1e9:.2f} GB"]
-    return [*line, row["error"], row["neighbours"]]
+    return [*line, row["error"], row.get("neighbours", "-")]
 
 
 def refusal():

@@ -16,13 +16,13 @@ import sklrom
 from sklrom import ParametricInterpolator, PODTransformer, ROMPipeline, datasets, make_queries
 from sklrom.calibration import calibrate, place_sensors
 from sklrom.metrics import relative_error
-from support import clocks, source
+from support import clocks, driven, source
 from support.script import make_parser, report, save, table
 
 NOISES = (0.05, 0.001)
-# The last two played no part in setting the factors of the covariance.
+# The first seven set the factors of the covariance. The last has known inputs.
 CASES = ("wake", "bar", "burgers", "autoencoder", "transport", "source", "fin")
-CASES += ("nerve", "brusselator")
+CASES += ("nerve", "brusselator", "reactor")
 
 
 def fit(reducer, data, arguments):
@@ -153,19 +153,35 @@ def make_case(name, generator):
     return on_a_grid(solve, axes, generator), PODTransformer(rank)
 
 
-def try_many(rom, runs, share, count, generator):
+def make_driven_case(generator):
+    """Give a model of the reactor, unseen runs, and what is known of each: its inputs."""
+    data = driven.make_reactor()
+    known = data.parameters[:10], data.fields[:10], data.inputs[:10]
+    steps = [("pod", PODTransformer(data.rank)), ("operator", sklrom.OperatorRegressor(2))]
+    rom = ROMPipeline(steps).fit(*sklrom.stack_trajectories(data.times, *known))
+    unseen = driven.solve_reactors(data.times, generator.uniform(0.02, 0.06, 25), generator)
+    runs = [
+        (at[None], data.times, y) for at, y in zip(unseen.parameters, unseen.fields, strict=True)
+    ]
+    return rom, runs, [{"inputs": own, "input_times": data.times} for own in unseen.inputs]
+
+
+def try_many(rom, runs, givens, share, count, generator):
     """Give the coverage, the median error in standard deviations, and the share that warned.
 
     A trial has 3 sensors and 20 or 60 random times, or 6 sensors if it is steady. Every second
     has the best sensors, and the others random ones that respond. Every third is not told `noise`.
+    `givens` holds further arguments for each run.
     """
     n_sensors = 3 if len(runs[0][1]) > 1 else 6
-    best, scores, n_warned = place_sensors(rom, n_sensors), [], 0
-    spread = np.ptp([rom.predict(make_queries(runs[0][1], [at])) for at, *_ in runs], axis=0)
+    best, scores, n_warned = place_sensors(rom, n_sensors, **givens[0]), [], 0
+    inputs = [givens[0]["inputs"]] if givens[0] else None
+    fields = [rom.predict(make_queries(runs[0][1], [at], inputs)) for at, *_ in runs]
+    spread = np.ptp(fields, axis=0)
     spread = spread.max(axis=0).ravel()
     live = np.flatnonzero(spread > 0.1 * spread.max())
     for trial in range(count):
-        truth, times, fields = runs[trial // 2 % len(runs)]
+        (truth, times, fields), given = (own[trial // 2 % len(runs)] for own in (runs, givens))
         cells = generator.choice(live, n_sensors, replace=False) if trial % 2 else best
         rows = generator.permutation(len(times))[: generator.choice([20, 60])]
         clean = fields[np.ix_(rows, cells)]
@@ -173,7 +189,7 @@ def try_many(rom, runs, share, count, generator):
         observed, told = generator.normal(clean, noise), noise if trial % 3 else None
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            found = calibrate(rom, times[rows], observed, cells, noise=told)
+            found = calibrate(rom, times[rows], observed, cells, noise=told, **given)
         n_warned += any(issubclass(w.category, sklrom.AccuracyWarning) for w in caught)
         scores.append(np.abs(found.parameters - truth) / np.sqrt(np.diag(found.covariance)))
     covered = np.mean(np.less(scores, 1.96))
@@ -185,12 +201,17 @@ def measure_coverage(arguments):
     rows = []
     for name in arguments.coverage or CASES:
         generator = np.random.default_rng([arguments.seed, CASES.index(name)])
-        data, reducer = make_case(name, generator)
-        rom, runs = fit(reducer, data, arguments), unseen_runs(data)
+        if name == "reactor":
+            rom, runs, givens = make_driven_case(generator)
+        else:
+            data, reducer = make_case(name, generator)
+            rom, runs = fit(reducer, data, arguments), unseen_runs(data)
+            givens = [{}] * len(runs)
         # A trial of the Brusselator takes seconds, and it has only five unseen runs.
         count = 6 if arguments.tiny else 30 if name == "brusselator" else 100
         for share in NOISES:
-            rows.append([name, f"{share:.1%}", *try_many(rom, runs, share, count, generator)])
+            results = try_many(rom, runs, givens, share, count, generator)
+            rows.append([name, f"{share:.1%}", *results])
     return table(["Case", "Noise", "Covered", "Median score", "Warned"], rows)
 
 

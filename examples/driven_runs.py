@@ -3,6 +3,7 @@
 Without a folder, the case is a reactor that the script solves. With the folder that holds
 cavity/driven_lid.npz, ansys/dynamic.npz and ssmlearn/wake.npz, those are added. The peers get their
 best settings on validation runs, which are the last training run where a case has none.
+The band is judged on each test run, and the table has the worst.
 """
 
 import time
@@ -81,6 +82,21 @@ def draw(arguments, data, run, predicted):
     save(arguments, "driven_runs", figure)
 
 
+def judge_band(rom, data, runs):
+    """Give the least share of a run that the 95% band covers, and its width in the widest run.
+
+    Width is the median over the steps of the standard deviation's norm over the error's.
+    """
+    covers, widths = [], []
+    for run in runs:
+        X, y = rows_of(data, [run])
+        predicted, std = rom.predict(X, return_std=True, initial=y[:1])
+        error, std = np.abs(predicted - y)[1:], std[1:]
+        covers.append(np.mean(error <= 1.96 * std))
+        widths.append(np.median(norm(std, axis=1) / norm(error, axis=1)))
+    return [f"{min(covers):.1%}", f"{max(widths):.1f}"]
+
+
 def compare(name, data, measure, arguments):
     """Give a row of the table for each split of a case."""
     for split in data.splits:
@@ -94,8 +110,8 @@ def compare(name, data, measure, arguments):
             draw(arguments, data, split[2][0], predicted[: len(data.times)])
         ours = [float(measure(y, field)) for field in (rom.decode(rom.encode(y)), predicted)]
         theirs = [peer_error(peer, data, split, rom, measure, arguments.tiny) for peer in PEERS]
-        model = rom["operator"]
-        yield [name, *ours, *theirs, model.degree_, model.n_delay_, f"{seconds:.1f} s"]
+        model, band = rom["operator"], judge_band(rom, data, split[2])
+        yield [name, *ours, *theirs, *band, model.degree_, model.n_delay_, f"{seconds:.1f} s"]
 
 
 if __name__ == "__main__":
@@ -110,5 +126,15 @@ if __name__ == "__main__":
             ("wake", driven.load_wake(arguments.folder), of_the_largest),
         ]
     rows = [row for case in cases for row in compare(*case, arguments)]
-    header = ["Case", "Reconstruction", "sklrom", *PEERS, "Degree", "Delays", "Fit"]
+    header = [
+        "Case",
+        "Reconstruction",
+        "sklrom",
+        *PEERS,
+        "Covered",
+        "Width",
+        "Degree",
+        "Delays",
+        "Fit",
+    ]
     report(arguments, "driven_runs", table(header, rows))

@@ -1,4 +1,4 @@
-"""Runs with inputs: a reactor of our own, and three sets of other people's data."""
+"""Runs with inputs: a reactor and a chain of our own, and three sets of other people's data."""
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -22,10 +22,8 @@ def reactor(times, diffusivity, signals, n_points=64):
     return solve_ivp(rate, (0, times[-1]), np.zeros(n_points), "LSODA", **options).y.T
 
 
-def make_reactor(tiny=False):
-    """Ten runs to train on, two to validate and three to test, each with its own random inputs."""
-    generator, times = np.random.default_rng(0), np.linspace(0, 20, 201 if tiny else 401)
-    diffusivities = np.r_[np.tile(np.linspace(0.02, 0.06, 5), 2), 0.025, 0.045, 0.027, 0.036, 0.055]
+def solve_reactors(times, diffusivities, generator, n_points=64):
+    """Give a run for each diffusivity, with its own random inputs."""
     inputs, fields = [], []
     for diffusivity in diffusivities:
         rates, phases = generator.uniform(0.3, 3, (2, 4)), generator.uniform(0, 7, (2, 4))
@@ -34,10 +32,40 @@ def make_reactor(tiny=False):
             return np.tanh(np.sin(rates * t + phases).sum(axis=1) / 2) * [0.3, 1] + [0.3, 0]
 
         inputs.append([signals(t) for t in times])
-        fields.append(reactor(times, diffusivity, signals, 16 if tiny else 64))
-    splits = [(range(10), range(10, 12), range(12, 15))]
+        fields.append(reactor(times, diffusivity, signals, n_points))
     arrays = {"inputs": np.array(inputs), "fields": np.array(fields)}
-    return Bunch(times=times, parameters=diffusivities, rank=8, splits=splits, **arrays)
+    return Bunch(times=times, parameters=diffusivities, **arrays)
+
+
+def make_reactor(tiny=False):
+    """Ten runs to train on, two to validate and three to test."""
+    generator, times = np.random.default_rng(0), np.linspace(0, 20, 201 if tiny else 401)
+    diffusivities = np.r_[np.tile(np.linspace(0.02, 0.06, 5), 2), 0.025, 0.045, 0.027, 0.036, 0.055]
+    runs = solve_reactors(times, diffusivities, generator, 16 if tiny else 64)
+    return Bunch(rank=8, splits=[(range(10), range(10, 12), range(12, 15))], **runs)
+
+
+def make_chain(n_runs, n_steps, seed=0):
+    """Eight cells that exchange, carry and lose a substance, with an input that feeds the second.
+
+    The two parameters are the rates of exchange and of loss. All runs are stepped at once.
+    """
+    generator, times = np.random.default_rng(seed), 0.1 * np.arange(n_steps)
+    parameters = generator.uniform(1, 2, (n_runs, 2))
+    rates, phases = (
+        generator.uniform(0.3, 3, (n_runs, 1, 4)),
+        generator.uniform(0, 7, (n_runs, 1, 4)),
+    )
+    inputs = np.tanh(np.sin(rates * times[:, None] + phases).sum(axis=2, keepdims=True) / 2)
+    fields, (exchange, loss) = np.zeros((n_runs, n_steps, 8)), parameters.T[:, :, None]
+    for step in range(1, n_steps):
+        u, feed = fields[:, step - 1], (inputs[:, step - 1] + inputs[:, step]) * np.eye(8)[1]
+        for _ in range(4):
+            padded = np.pad(u, [(0, 0), (1, 1)])
+            carried = u * (padded[:, 2:] - padded[:, :-2])
+            u = u + 0.025 * (2 * exchange * np.diff(padded, 2) - carried - loss * u**3 + feed)
+        fields[:, step] = u
+    return Bunch(times=times, parameters=parameters, inputs=inputs, fields=fields)
 
 
 def load_cavity(folder):

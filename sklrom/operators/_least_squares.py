@@ -37,8 +37,9 @@ def _equations(terms: Terms, run: Run, steps: NDArray[np.intp]) -> tuple[Array, 
 
 
 def _add_rows(factor: Array, rows: Array, is_triangular: bool = False) -> Array:
-    """The triangular factor of `factor` with `rows` below it."""
-    return lapack.dtpqrt(len(rows) * is_triangular, min(48, len(factor)), factor, rows)[0]
+    """The triangular factor of `factor` with `rows` below it, which are overwritten."""
+    block = min(48, len(factor))
+    return lapack.dtpqrt(len(rows) * is_triangular, block, factor, rows, overwrite_b=True)[0]
 
 
 class LeastSquares:
@@ -49,6 +50,7 @@ class LeastSquares:
 
     def __init__(self, terms: Terms, runs: list[Run], most_equations: float = np.inf) -> None:
         self.terms, self.runs, self._used = terms, runs, used_terms(terms, runs[0])
+        self._places = np.nonzero(self._used)
         self._scale = np.where(np.arange(terms.size) < terms.n_linear, 1 / _LINEAR_SHARE, 1.0)
         self._width = int(self._used.sum()) + runs[0].states.shape[1]
         self._steps = [run.usable_steps(terms.n_delay) for run in runs]
@@ -60,7 +62,7 @@ class LeastSquares:
         """Give the rows of one run: its terms times its polynomials, and then its targets."""
         run, steps, size = self.runs[index], self._steps[index], self.terms.size
         own, count = basis(self.terms, run.parameters), max(64, _CHUNK // self._width)
-        polynomials, columns = np.nonzero(self._used)
+        polynomials, columns = self._places
         for start in range(0, len(steps), count):
             values, targets = _equations(self.terms, run, steps[start : start + count])
             block = np.hstack([values * self._scale, targets])
@@ -88,7 +90,8 @@ class LeastSquares:
 
     def _weights(self, factor: Array, n_equations: int, ridge: float) -> Array:
         size = int(self._used.sum())
-        penalty = np.sqrt(max(n_equations, 1)) * ridge * np.eye(size, self._width, order="F")
+        penalty = np.zeros((size, self._width), order="F")
+        np.fill_diagonal(penalty, np.sqrt(max(n_equations, 1)) * ridge)
         factor = _add_rows(factor, penalty, is_triangular=True)
         weights = np.zeros((*self._used.shape, self._width - size))
         weights[self._used] = linalg.solve_triangular(

@@ -19,8 +19,8 @@ from sklrom.operators._terms import Terms
 _RIDGES = 10.0 ** -np.array([1, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 9, 12])
 _DELAYS, _DEGREES, _WIDTHS = (1, 2, 4, 8, 16), (2, 3, 5, 7), (2, 4, 8, 16, 24)
 _WAVENUMBERS = (2.0, 4.0, 8.0)
-# These bound the cost: the terms of a map, and the equations of a trial, six for each.
-MOST_TERMS, _MOST_EQUATIONS = 1000, 6000
+# These bound the cost: the terms of a map, and the equations of a trial, four for each.
+MOST_TERMS, _MOST_EQUATIONS = 1000, 4000
 # More terms must lower the held-out error to this share, since a few runs measure it roughly.
 MARGIN = 0.9
 # A map must stay within this many ranges of the data, for ten times the length of a run.

@@ -11,7 +11,6 @@ from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 from scipy.stats import qmc
 
@@ -50,6 +49,14 @@ def _waves(n_states: int, n_inputs: int, wavenumber: float) -> tuple[Array, Arra
     points = qmc.Halton(n_states + n_inputs + 1, scramble=False).random(_N_WAVES + 1)[1:].T
     widths = np.r_[np.full(n_states, wavenumber * np.sqrt(2 / n_states)), np.full(n_inputs, 0.5)]
     return special.ndtri(points[1:]) * widths[:, None], 2 * np.pi * points[0]
+
+
+def _latest_changes(rows: Array, count: int) -> Array:
+    """For each row, its change from the last and then earlier ones: `count` in all, or zeros."""
+    changes = np.zeros_like(rows)
+    changes[1:] = rows[1:] - rows[:-1]
+    earlier = np.maximum(np.arange(len(rows))[:, None] - np.arange(count), 0)
+    return changes[earlier].reshape(len(rows), count * rows.shape[1])
 
 
 class Terms(NamedTuple):
@@ -97,24 +104,19 @@ class Terms(NamedTuple):
         return used
 
     def forcing(self, inputs: Array) -> Array:
-        """Give the terms in the inputs alone, of shape (..., n_steps - 1, n), for every step.
+        """Give the terms in the inputs alone, of shape (n_steps - 1, n), for every step.
 
         They are the inputs' mean and change over the step, their earlier changes, and 1. Before the
         first step the inputs stood still.
         """
-        before = np.repeat(inputs[..., :1, :], self.n_delay - 1, axis=-2)
-        changes = np.diff(np.concatenate([before, inputs], axis=-2), axis=-2)
-        recent = sliding_window_view(changes, self.n_delay, axis=-2)[..., ::-1].swapaxes(-1, -2)
-        means = (inputs[..., 1:, :] + inputs[..., :-1, :]) / 2
-        flat = recent.reshape(*means.shape[:-1], self.n_delay * self.n_inputs)
-        return np.concatenate([means, flat, np.ones((*means.shape[:-1], 1))], axis=-1)
+        means = (inputs[1:] + inputs[:-1]) / 2
+        changes = _latest_changes(inputs, self.n_delay)[1:]
+        return np.hstack([means, changes, np.ones((len(means), 1))])
 
     def memory(self, states: Array) -> Array:
         """Give for each step of a run its state, and then its latest changes."""
         own = states[:, : self.n_states]
-        changes = np.diff(np.vstack([own[[0] * self.n_delay], own]), axis=0)
-        lagged = (changes[self.n_delay - 1 - lag :][: len(own)] for lag in range(self.n_delay - 1))
-        return np.hstack([own, *lagged])
+        return np.hstack([own, _latest_changes(own, self.n_delay - 1)])
 
     def __call__(self, memory: Array, forcing: Array) -> Array:
         """Give all terms, along the last axis."""

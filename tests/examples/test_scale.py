@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from sklrom import ExtrapolationWarning
 from sklrom.metrics import relative_error
 
 
@@ -70,3 +71,14 @@ def test_a_second_run_adds_a_row_and_alignment_beats_the_neighbours_mean(root, t
     assert len(both) == 2
     assert both[:1] == first
     assert all(row["error"] < row["neighbours"] / 10 for row in both)
+
+
+def test_the_driven_row_measures_unseen_runs():
+    pytest.importorskip("resource")
+    from benchmark_scale import DrivenJob, cells, measure_driven
+
+    job = DrivenJob(8, 20)
+    with pytest.warns(ExtrapolationWarning):  # Eight runs do not span the parameters.
+        row = measure_driven(job)
+    assert 1e-6 < row["error"] < 0.1
+    assert cells(job, {**row, "peak": 2e8})[-3:] == ["0.20 GB", row["error"], "-"]
