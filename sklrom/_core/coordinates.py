@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
@@ -32,6 +33,22 @@ def _refuse_dates(values: Any, name: str) -> None:
         )
 
 
+def _refuse_words(values: Any, name: str) -> None:
+    """Name the first column that holds text which is no number."""
+    if issparse(values) or (table := np.asarray(values)).ndim != 2 or table.dtype.kind not in "OUS":
+        return
+    labels = getattr(values, "column_names", getattr(values, "columns", range(table.shape[1])))
+    for label, column in zip(labels, table.T, strict=True):
+        for word in dict.fromkeys(cell for cell in column.tolist() if isinstance(cell, str)):
+            try:
+                float(word)
+            except ValueError:
+                raise ValueError(
+                    f"Column {label!r} of {name} holds words, such as {word!r}, but a parameter "
+                    "must be a number. Fit a model to each category, or drop the column."
+                ) from None
+
+
 def check_coordinates(
     X: Any, estimator: BaseEstimator | None = None, *, reset: bool = False, name: str = "X"
 ) -> Array:
@@ -44,6 +61,7 @@ def check_coordinates(
     )
     if not is_plain:
         _refuse_dates(X, name)
+        _refuse_words(X, name)
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(float), np.nan)
     options = {"dtype": np.float64, "ensure_all_finite": False}

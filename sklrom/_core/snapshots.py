@@ -208,8 +208,9 @@ def check_block(
     # A transformer's X is the y of the pipeline around it.
     name = "The array of snapshots" if name == "X" else name
     rule = (
-        "Only cells that are NaN or masked in every snapshot can be modelled. "
-        "Drop that snapshot, or fill in its values."
+        "Only cells that are NaN or masked in every snapshot can be modelled. Drop that snapshot, "
+        "or fill in its values. If a body covers other cells in each run, keep those that all runs "
+        "have: y[:, np.isnan(y).any(axis=0)] = np.nan."
     )
     if missing is not None:
         present = ~np.isnan(block[:, missing])

@@ -1,6 +1,7 @@
 """All that other folders need of a fitted interpolator."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +12,9 @@ from sklrom.dynamics._interface import TimeModel
 from sklrom.interpolation._alignment._equal_times import EqualTimes
 from sklrom.interpolation._runs._blend import Blend
 from sklrom.interpolation._runs._coverage import Coverage
-from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows
+from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows, spread_out
 from sklrom.interpolation._schemes._axes import Axes
+from sklrom.interpolation._schemes._design import Design
 from sklrom.interpolation._schemes._hull import Hull
 from sklrom.interpolation._schemes._scheme import Scheme
 from sklrom.interpolation._validation._cross_validation import MOST_RUNS_BLENDED
@@ -22,6 +24,10 @@ from sklrom.interpolation._validation._leave_one_out import folds
 # A few held-out runs tell the size of an error only roughly. Student's t with two or three degrees
 # of freedom needs about twice the normal distribution's width.
 _MARGIN = 1.8
+# A design study has many runs, and the worst of thirty errs by some four times the usual.
+_MARGIN_IN_A_STUDY = 2.3
+# The pairs of points that give each parameter's relevance, to about a tenth of itself.
+_N_PAIRS = 512
 
 
 class FittedRuns:
@@ -35,8 +41,17 @@ class FittedRuns:
         """`bounds` are those of the training rows. A model from format 1 has none."""
         self._blend, self._runs = blend, blend.runs
         blend.runs.interpolant(blend.runs.everyone, blend.scheme)  # It may refuse these runs.
-        self._bounds, self._hull = bounds, Hull(blend.runs.parameters, blend.scheme.log_axes)
+        self._axes = Axes(blend.runs.parameters, blend.scheme.log_axes, blend.scheme.ignored)
+        self._hull, self.design = (
+            Hull(blend.runs.parameters, self._axes),
+            Design(blend.runs.parameters),
+        )
+        self._bounds = self.design.box
+        if bounds is not None:  # A training row is inside, even if it was merged into a run.
+            self._bounds = np.sort([*bounds, *self._bounds], axis=0)[[0, -1]]
         self._bars = None if bounds is None else ErrorBars(blend)
+        is_study = bool(blend.scheme.tuned) and self.design.has_no_inner_runs
+        self._margin = _MARGIN_IN_A_STUDY if is_study else _MARGIN
         self.parameters = blend.runs.parameters
         #: The first and last training times, and some that are spread as they all are.
         self.window, self.probe_times = blend.runs.window, probe_times
@@ -46,7 +61,7 @@ class FittedRuns:
         """View a model of time as a single run without parameters."""
         times, ranges = np.array(window), np.array([window])
         runs = Runs([model], np.empty((1, 0)), Coverage.of([times]), ranges, n_outputs)
-        state = {"recipe": ("linear",), "forecast_recipe": ("linear",), "pooling": None}
+        state = {"scheme": ("linear",), "forecast_scheme": ("linear",), "pooling": None}
         return cls(EqualTimes(runs, state), times, np.empty((2, 0)))
 
     def with_time(self, X: Array) -> Array:
@@ -61,13 +76,13 @@ class FittedRuns:
         """Predict by a scheme of another order, whose difference shows where runs are too few."""
         scheme = self._blend.scheme
         kernel = "cubic" if "linear" in (scheme.method, scheme.kernel) else "linear"
-        return self._blend.predict(X, scheme=Scheme("rbf", kernel, log_axes=scheme.log_axes))
+        crude = Scheme("rbf", kernel, log_axes=scheme.log_axes, ignored=scheme.ignored)
+        return self._blend.predict(X, scheme=crude)
 
     def is_outside(self, X: Array) -> NDArray[np.bool_]:
         """Which rows lie outside the parameters of the runs that serve their time."""
         outside = self._runs.is_outside(X, self._blend.scheme)
-        if outside.any() and self._bounds is not None:
-            # A training row is inside, even if it was merged into a run a little further in.
+        if outside.any():
             points, known = X[:, 1:], self.parameters
             is_within = (points >= self._bounds[0]) & (points <= self._bounds[1])
             points = np.where(is_within, np.clip(points, known.min(0), known.max(0)), points)
@@ -75,27 +90,49 @@ class FittedRuns:
         return outside
 
     def is_outside_hull(self, X: Array) -> NDArray[np.bool_]:
-        """Which rows lie well outside the convex hull of the runs."""
+        """Which rows lie well outside the convex hull of runs that do not stand for their box."""
+        if self.design.fills_box:
+            return np.zeros(len(X), bool)
         points, index = distinct_rows(X[:, 1:])
         return self._hull.is_well_outside(points)[index]
 
     def held_out(self, count: int) -> list[tuple[int, Indices]]:
         """Give up to `count` runs, inner ones if there are any, each with the runs around it."""
-        return folds(self.parameters, count, MOST_RUNS_BLENDED)
+        found = folds(self.parameters, count, MOST_RUNS_BLENDED)
+        return [(run, self._bars.others(run) if self._bars else others) for run, others in found]
 
     def predict_among(self, X: Array, among: Indices) -> Array:
         """Predict from some of the runs."""
         return self._blend.predict(X, among)
 
     def unseen_points(self, count: int) -> Array:
-        """Give up to `count` points between the runs, spread as queries might be."""
+        """Give up to `count` points between the runs, spread as queries might be.
+
+        A design study gets four times as many, since its errors differ more from point to point.
+        """
+        if self.design.has_no_inner_runs:
+            return self.design.shuffled(4 * count)
         return between_runs(self.parameters, count)
 
     def distances(self, points: Array) -> Array:
         """The distance of each point from the nearest run, in ranges of the parameters."""
-        axes = Axes(self.parameters, self._blend.scheme.log_axes)
-        known = axes(self.parameters)
-        return np.array([np.linalg.norm(known - at, axis=1).min() for at in axes(points)])
+        known = self._axes(self.parameters)
+        return np.array([np.linalg.norm(known - at, axis=1).min() for at in self._axes(points)])
+
+    @cached_property
+    def relevance(self) -> Array:
+        """The total-effect index of each parameter: the share of variance that involves it.
+
+        This is the estimator of M. Jansen, Comput. Phys. Commun. 117 (1999) 35.
+        """
+        first, second = self.design.shuffled(2 * _N_PAIRS).reshape(2, _N_PAIRS, -1)
+        times = np.resize(self.probe_times[spread_out(_N_PAIRS, len(self.probe_times))], _N_PAIRS)
+        base, changes = self.predict(np.column_stack([times, first])), []
+        for moved in (*np.eye(first.shape[1], dtype=bool), True):
+            others = self.predict(np.column_stack([times, np.where(moved, second, first)]))
+            changes.append(np.square(others - base).sum())
+        is_constant = changes[-1] <= 1e-24 * np.square(base).sum()
+        return np.array(changes[:-1]) / (np.inf if is_constant else changes[-1])
 
     def times_of(self, run: int, count: int) -> Array:
         """Give `count` times within the data of `run`."""
@@ -106,9 +143,9 @@ class FittedRuns:
         """Whether any run's forecast was tested on held-out steps."""
         return any(model.backtest() is not None for model in self._runs.models)
 
-    def deviations(self, X: Array, margin: float = _MARGIN) -> Iterator[tuple[int, Array]]:
+    def deviations(self, X: Array, margin: float | None = None) -> Iterator[tuple[int, Array]]:
         """Give each row's number, and vectors whose outer products sum to its covariance."""
-        runs = self._runs
+        runs, margin = self._runs, margin or self._margin
         for batch in row_batches(len(X), 8 * max(4 * len(runs), 64 * runs.n_outputs)):
             found = (
                 self._bars(X[batch], margin)

@@ -17,7 +17,7 @@ from sklrom.dynamics._interface import time_model
 from sklrom.interpolation._alignment._choice import BLENDS, choose_blend
 from sklrom.interpolation._fitted import FittedRuns
 from sklrom.interpolation._runs._coverage import Coverage
-from sklrom.interpolation._runs._fitting import fit_runs
+from sklrom.interpolation._runs._fitting import fit_runs, measure_sizes
 from sklrom.interpolation._runs._layout import has_time
 from sklrom.interpolation._runs._runs import Runs
 from sklrom.interpolation._schemes._weights import KERNELS
@@ -26,6 +26,24 @@ from sklrom.interpolation._validation._cross_validation import CrossValidation
 _METHODS = ("auto", "linear", "cubic", "lagrange", "rbf", "gp")
 # Schemes are compared at this many times, which bounds the cost whatever the length of a run.
 _N_PROBE_TIMES = 24
+
+
+def _with_current_keys(blend: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 had another word for a scheme."""
+    return {
+        key.replace("recipe", "scheme"): _with_current_keys(part) if key == "rest" else part
+        for key, part in blend.items()
+    }
+
+
+def _check_origin(origin: Any, n_outputs: int) -> Array:
+    values = np.zeros(n_outputs) if origin is None else np.array(origin, float).ravel()
+    if len(values) != n_outputs or not np.isfinite(values).all():
+        raise ValueError(
+            f"origin has {np.isfinite(values).sum()} finite values of {len(values)}, but a row of "
+            f"y has {n_outputs}. Pass one such row, or None for zero."
+        )
+    return values
 
 
 class ExtrapolationWarning(UserWarning):
@@ -46,10 +64,10 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         Any regressor of time; by default ``HODMDRegressor()``.
     method : {"auto", "linear", "cubic", "lagrange", "rbf", "gp"}, default="auto"
         "linear" is the paper's. "cubic" (a spline) and "lagrange" (one polynomial) take one
-        parameter. "gp" is a Gaussian process. "auto" takes the lowest
-        leave-one-run-out error among "rbf" kernels and, for one parameter, "cubic" and
-        "linear", each with positive parameters on a linear and on a log scale. Forecasts, and
-        the clocks or rates of `align`, each get their own winner.
+        parameter. "gp" is kriging, with a length scale and a power for each parameter, and a
+        nugget for runs that scatter. "auto" takes the lowest leave-one-run-out error among
+        splines, "rbf" kernels and kriging, and also tries each run's size apart from its shape.
+        Forecasts, and the clocks or rates of `align`, each get their own winner.
     align : {"auto", "none", "time", "spectrum"}, default="auto"
         What is blended. "none" blends the runs at equal times, as the paper does. "time" blends
         them at corresponding moments, for a frequency, speed or delay that depends on the
@@ -59,9 +77,10 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         A kernel of :class:`scipy.interpolate.RBFInterpolator`, for "rbf" and "auto". By default
         it is chosen, as any width is, by leave-one-run-out error.
     extrapolation : {"warn", "raise", "allow"}, default="warn"
-        What to do with a query outside the range of the runs' parameters. "linear", "cubic"
-        and "rbf" go on there in a straight line. A query within the range, but well outside the
-        runs' convex hull, gets a warning unless this is "allow".
+        What to do with a query outside the range of the runs' parameters, or outside the box that
+        a Latin hypercube was drawn from. "linear", "cubic" and "rbf" go on there in a straight
+        line. A query within the range, but well outside the convex hull of runs that do not fill
+        it, gets a warning unless this is "allow".
     n_jobs : int, optional
         How many runs to fit at once, through joblib.
 
@@ -76,8 +95,15 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         For each alignment that was compared, the relative error of `y` over held-out runs.
     method_ : str
     kernel_ : str or None
+        For "gp" it is "matern" or "gaussian".
+    size_exponent_ : float
+        The power of each run's size that is interpolated apart from its shape: 0, 0.5 or 1.
+    relevance_ : ndarray of shape (n_parameters,)
+        The share of the variance of `y` across the runs that involves each parameter, by this
+        model. It is near 0 for one that does not matter. Interactions count for each of their
+        parameters, so the sum can exceed 1.
     log_scale_ : ndarray of bool, of shape (n_parameters,)
-        Which parameters are interpolated on a log scale.
+        Which parameters are interpolated on a log scale, or by "gp" on one nearer that than linear.
 
     Examples
     --------
@@ -107,7 +133,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         self.extrapolation = extrapolation
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, origin: Any = None) -> Self:
         """Fit every run.
 
         Parameters
@@ -115,6 +141,9 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         X : array-like of shape (n_samples, 1 + n_parameters)
             Time, then the parameters. Rows may come in any order. A steady sweep has one time.
         y : array-like of shape (n_samples, ...)
+        origin : array-like shaped as a row of `y`, optional
+            The point from which a run's size is measured, by default zero. A
+            :class:`ROMPipeline` passes the latent vector of a field of zeros.
         """
         method = check_option("method", self.method, _METHODS)
         align = check_option("align", self.align, ["auto", *BLENDS])
@@ -140,19 +169,30 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
                     np.concatenate(times), np.linspace(0, 1, _N_PROBE_TIMES), method="lower"
                 )
             )
+            self._origin, self._sizes = _check_origin(origin, latent.shape[1]), None
+            if method == kernel == "auto":
+                self._sizes = measure_sizes(self._runs(), times)
             cv = CrossValidation(self._runs(), times, self._probe_times, method, kernel)
             rounding = 1e-6 if self._dtype == np.float32 else 1e-9
             self.align_, blend, self.align_errors_ = choose_blend(cv, align, rounding)
             self._blend = blend.state
             self.method_, self.kernel_ = blend.scheme.method, blend.scheme.kernel
+            self.size_exponent_ = blend.scheme.size_exponent
             self.log_scale_ = np.isin(np.arange(X.shape[1] - 1), blend.scheme.log_axes)
             self._derive()
         return self
 
+    @property
+    def relevance_(self) -> Array:
+        """The share of the variance across runs that involves each parameter."""
+        self._check_fitted()
+        return self._fitted.relevance.copy()
+
     def _runs(self) -> Runs:
         models = [time_model(estimator) for estimator in self.estimators_]
         coverage, n_outputs = Coverage(*self._coverage), math.prod(self._target_shape)
-        return Runs(models, self.parameters_, coverage, self._time_ranges, n_outputs)
+        ranges, origin, sizes = self._time_ranges, self._origin, self._sizes
+        return Runs(models, self.parameters_, coverage, ranges, n_outputs, origin, sizes)
 
     def _derive(self) -> None:
         if hasattr(self, "_blend"):
@@ -163,13 +203,15 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
                 self._fitted.names = list(self.feature_names_in_[int(self._has_time) :])
 
     def _migrate(self, state: dict[str, Any], version: int) -> None:
-        if version > 1:
-            return
-        state["align"] = "none"
-        if scheme := state.pop("_recipe", None):
-            schemes = {"recipe": scheme, "forecast_recipe": state.pop("_forecast_recipe") or scheme}
+        if version == 1:
+            state["align"] = "none"
+        if version == 1 and (scheme := state.pop("_recipe", None)):
+            schemes = {"scheme": scheme, "forecast_scheme": state.pop("_forecast_recipe") or scheme}
             state.update(_bounds=None, _has_time=True)
             state.update(align_="none", align_errors_={}, _blend={**schemes, "pooling": None})
+        if version < 3 and "_blend" in state:
+            state.update(_blend=_with_current_keys(state["_blend"]), _origin=0.0, _sizes=None)
+            state["size_exponent_"] = 0.0
 
     def _report_extrapolation(self, X: Array) -> None:
         policy = check_option("extrapolation", self.extrapolation, ["warn", "raise", "allow"])

@@ -1,5 +1,6 @@
 """What a fitted pipeline knows of its own errors, and the warnings that follow from it."""
 
+import html
 import warnings
 from typing import Any, NamedTuple
 
@@ -8,7 +9,6 @@ from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
 from sklrom._core.coordinates import Array, describe, make_queries
-from sklrom._core.scoring import denominators
 from sklrom._core.snapshots import Snapshots
 from sklrom.interpolation._fitted import FittedRuns
 from sklrom.interpolation._runs._runs import distinct_rows, spread_out
@@ -18,6 +18,8 @@ STAGES = ("reconstruction", "interpolation", "forecast")
 
 # A stage that leaves this share of the mean snapshot's error is little better than that mean.
 _POOR = 0.5
+# An expected error above this share of the field is too large for design, however the field varies.
+_LARGE = 0.15
 # In lengths of the training window: the forecast whose error is stated, and the longest that a
 # test on a fifth of the window can vouch for.
 _STATED, _FAR = 0.25, 3.0
@@ -69,15 +71,30 @@ class Region(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """Where forecasts stop deserving trust. It holds only arrays and built-in values."""
+    """Where predictions stop deserving trust. It holds only arrays and built-in values."""
 
     window: tuple[float, float]
     #: The lead from which held-out steps say that a forecast is poor.
     poor_lead: float
     region: tuple[Any, ...] | None
+    #: For each parameter that the runs have at two values only: its column, name and values.
+    two_levels: tuple[tuple[int, str, float, float], ...] = ()
 
-    def warn(self, times: Array, latent: NDArray[Any]) -> None:
-        """Warn of any of these forecasts that should not be trusted."""
+    def warn(self, X: Array, latent: NDArray[Any]) -> None:
+        """Warn of any of these predictions that should not be trusted."""
+        for column, name, low, high in self.two_levels:
+            if (np.abs(X[:, column] - (low + high) / 2) < 0.49 * (high - low)).any():
+                warnings.warn(
+                    f"The runs have only two values of {name}, {low:.6g} and {high:.6g}, so they "
+                    "show no curvature between them, and neither do the expected errors or the "
+                    "error bars. Add runs at a third value, such as a centre point.",
+                    AccuracyWarning,
+                    stacklevel=4,
+                )
+                break
+        self._warn_of_forecasts(X[:, 0], latent)
+
+    def _warn_of_forecasts(self, times: Array, latent: NDArray[Any]) -> None:
         start, end = self.window
         if start == end or (start <= times.min() and times.max() <= end):
             return
@@ -106,7 +123,7 @@ class Limits(NamedTuple):
             f"The forecast at time {times[row]:.6g}, outside the training window [{start:.6g}, "
             f"{end:.6g}], {problem}",
             AccuracyWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
@@ -137,9 +154,8 @@ class Assessment:
             np.sqrt(np.maximum(squares / len(rows) - total @ total / len(rows) ** 2, 0))
         )
         self.missed = float(np.sqrt(np.mean(np.square(missed))))
-        self.reconstruction = float(
-            np.mean(missed / denominators(np.array(norms), snapshots.dtype))
-        )
+        # A mean of ratios would be ruled by the first snapshots of runs that start from rest.
+        self.reconstruction = float(np.mean(missed) / (self.size or 1.0))
 
     def _weighted(self, fields: NDArray[Any]) -> Array:
         return np.nan_to_num(fields).astype(float) * self._roots
@@ -177,7 +193,8 @@ class Assessment:
     def _is_poor(self, error: Any) -> Any:
         return (error > _POOR * self.variation) & (self.variation > 1e-6 * self.size)
 
-    def _warn_of_interpolation(self, runs: FittedRuns, align: str) -> None:
+    def _warn_of_interpolation(self, runs: FittedRuns, align: str, expected: float) -> None:
+        """Warn if held-out runs are poor, or the `expected` error is large for a field."""
         worst, errors = (0.0, 0), []
         for run, others in runs.held_out(_N_POINTS):
             X = make_queries(runs.times_of(run, 2 * _N_TIMES), runs.parameters[[run]])
@@ -186,11 +203,13 @@ class Assessment:
             )
             errors.append(float(np.mean(missed**2)))
             worst = max(worst, (errors[-1], run))
-        if self._is_poor(error := np.sqrt(np.mean(errors))):
+        error, total = np.sqrt(np.mean(errors)), np.hypot(expected, self.reconstruction)
+        if self._is_poor(error) or expected > _LARGE:
             remedy = "set align='auto' if the runs drift out of step, " if align == "none" else ""
             warnings.warn(
-                f"Interpolation is poor: held-out runs have {error / self.variation:.0%} of the "
-                "error of the mean snapshot. The worst is at parameters "
+                f"Interpolation is poor: expect an error of {total:.0%} between the runs. "
+                f"Held-out runs have {error / (self.variation or 1):.0%} of the "
+                "error of the mean snapshot, and the worst is at parameters "
                 f"{describe(runs.parameters[worst[1]], runs.names)}. Add runs near there, "
                 f"{remedy}or use an autoencoder if features move with the parameters. Runs that "
                 "start at arbitrary phases, or are chaotic, cannot be predicted one snapshot at a "
@@ -231,11 +250,14 @@ class Assessment:
         if runs is None:
             return errors, None
         (start, end), points = runs.window, runs.unseen_points(_N_POINTS)
-        between, poor_lead = None, np.inf
+        between, poor_lead, two_levels = None, np.inf, tuple[Any, ...]()
         if len(runs.parameters) > 2:
-            self._warn_of_interpolation(runs, align)
             # Each point has times of its own, so that together they cover the window.
-            places = spread_out(len(points) * _N_TIMES, 1000) * len(runs.probe_times) // 1000
+            places = (
+                spread_out(min(len(points), _N_POINTS) * _N_TIMES, 1000)
+                * len(runs.probe_times)
+                // 1000
+            )
             X = np.column_stack(
                 [runs.probe_times[places], np.resize(points, (len(places), points.shape[1]))]
             )
@@ -245,6 +267,10 @@ class Assessment:
                 np.hypot(errors.reconstruction, missed.sum() / norms.sum())
             )
             between = runs.predict(X)
+            self._warn_of_interpolation(runs, align, float(missed.sum() / norms.sum()))
+            two_levels = _two_levels(runs)
+            if len(two_levels) == np.count_nonzero(np.ptp(runs.parameters, axis=0)):
+                errors.interpolation = np.nan
         if runs.has_backtests:
             shares = np.r_[_STATED * np.array([0.2, 0.5, 0.8]), 0.4, 1.0, _FAR]
             X = make_queries(end + (end - start) * shares, points[:: max(1, len(points) // 3)])
@@ -264,10 +290,26 @@ class Assessment:
                         (end - start) * np.r_[0, shares][is_poor.argmax() :][:2].mean()
                     )
         region = tuple(Region.of(self._latent, between)) if self._error.is_curved else None
-        return errors, Limits(runs.window, poor_lead, region)
+        return errors, Limits(runs.window, poor_lead, region, two_levels)
 
 
-def as_html(errors: Bunch) -> str:
-    """Write the expected errors, to go below scikit-learn's diagram."""
-    cells = (f"{name} {'unknown' if np.isnan(e) else f'{e:.1e}'}" for name, e in errors.items())
-    return f"<p><b>Expected errors</b> (<code>expected_errors_</code>): {', '.join(cells)}</p>"
+def _names(runs: FittedRuns) -> list[str]:
+    first = int(runs.has_time)
+    return runs.names or [f"X[:, {first + axis}]" for axis in range(runs.parameters.shape[1])]
+
+
+def _two_levels(runs: FittedRuns) -> tuple[tuple[int, str, float, float], ...]:
+    low, high = runs.parameters.min(axis=0).tolist(), runs.parameters.max(axis=0).tolist()
+    axes = np.flatnonzero(runs.design.has_two_levels).tolist()
+    return tuple((axis + runs.has_time, _names(runs)[axis], low[axis], high[axis]) for axis in axes)
+
+
+def as_html(errors: Bunch, runs: FittedRuns | None) -> str:
+    """Write the expected errors and the parameters' relevance, to go below the model's diagram."""
+    cells = [f"{name} {'unknown' if np.isnan(e) else f'{e:.1e}'}" for name, e in errors.items()]
+    text = f"<p><b>Expected errors</b> (<code>expected_errors_</code>): {', '.join(cells)}</p>"
+    if runs is not None and runs.parameters.shape[1] > 1:
+        pairs = sorted(zip(runs.relevance, _names(runs), strict=True), reverse=True)
+        cells = [f"{html.escape(name)} {share:.2f}" for share, name in pairs]
+        text += f"<p><b>Relevance</b> (<code>relevance_</code>): {', '.join(cells)}</p>"
+    return text

@@ -1,6 +1,7 @@
 """The pipeline whose transformers act on the target."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -8,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
+from sklrom._core.bounds import keep_band_within
 from sklrom._core.coordinates import check_coordinates, check_targets
 from sklrom._core.progress import stage
 from sklrom._core.scoring import PooledScoreMixin
@@ -17,15 +19,16 @@ from sklrom._core.snapshots import LazyRows, Snapshots
 from sklrom.dynamics import HODMDRegressor
 from sklrom.dynamics._interface import time_model
 from sklrom.interpolation._fitted import FittedRuns
-from sklrom.interpolation._interpolator import fitted_runs
+from sklrom.interpolation._interpolator import ParametricInterpolator, fitted_runs
 from sklrom.operators._regressor import OperatorRegressor, first_rows, held_out_evidence
 from sklrom.pipeline import _steps
-from sklrom.pipeline._accuracy import STAGES, Assessment, Limits, as_html
+from sklrom.pipeline._accuracy import STAGES, AccuracyWarning, Assessment, Limits, as_html
 from sklrom.pipeline._container import Container
 from sklrom.pipeline._driven import simulated_deviations, warn_if_not_held
-from sklrom.pipeline._uncertainty import Codec, ReducerError, field_std, measure_reducer
+from sklrom.pipeline._uncertainty import Codec, ReducerError, bends, field_std, measure_reducer
 from sklrom.reduction._base import fill_in_batches
 from sklrom.reduction._scaler import FieldScaler
+from sklrom.screening._bad_runs import bad_runs_message
 
 
 class ROMPipeline(PooledScoreMixin, Container):
@@ -53,10 +56,11 @@ class ROMPipeline(PooledScoreMixin, Container):
         The fitted steps. A regressor before an interpolator stays unfitted: its fitted copies,
         one a run, are the interpolator's ``estimators_``.
     expected_errors_ : Bunch
-        Mean relative errors of the field, estimated from the training data: ``reconstruction``,
-        by the reducer alone; ``interpolation``, of the whole model between the runs; and
-        ``forecast``, the same over a quarter of the window after its end. NaN where the data
-        cannot tell. Where a stage is poor, `fit` or `predict` raises an :class:`AccuracyWarning`.
+        Relative errors of the field over a run, estimated from the training data:
+        ``reconstruction``, by the reducer alone; ``interpolation``, of the whole model between the
+        runs; and ``forecast``, the same over a quarter of the window after its end. NaN where the
+        data cannot tell. Where a stage is poor, or a run seems to have failed, `fit` or `predict`
+        raises an :class:`AccuracyWarning`.
 
     Examples
     --------
@@ -99,6 +103,8 @@ class ROMPipeline(PooledScoreMixin, Container):
         coordinates = check_coordinates(X)
         snapshots = check_targets(y, len(coordinates))
         with stage("checking the data", verbose):
+            if message := bad_runs_message(coordinates, snapshots, getattr(X, "columns", None)):
+                warnings.warn(message, AccuracyWarning, stacklevel=2)
             has_runs = _steps.check_early(*roles, coordinates, snapshots)
         fitted, shapes, values = _steps.fit_transformers(
             roles.transformers,
@@ -108,6 +114,9 @@ class ROMPipeline(PooledScoreMixin, Container):
             memory,
             verbose,
         )
+        name, last = roles.regressors[-1]
+        if isinstance(last, ParametricInterpolator) and has_fit_parameter(last, "origin"):
+            options[name].setdefault("origin", _steps.encode_zero(fitted.values(), snapshots))
         fitted |= _steps.fit_regressors(roles.regressors, X, values, options, verbose)
 
         # The model is made whole on the side, so that a failure leaves this one as it was.
@@ -128,7 +137,10 @@ class ROMPipeline(PooledScoreMixin, Container):
         self._derive()
 
     def _assess(self, latent: NDArray[Any], snapshots: Snapshots) -> None:
-        error = measure_reducer(self._codec(), latent, snapshots)
+        # A scaler's bounds bend the field, but not in a way that was learnt from the snapshots.
+        n_skipped = sum(isinstance(step, FieldScaler) for _, step in self._roles.transformers[:1])
+        is_curved = bends(lambda rows: self._decode(rows, n_skipped).reshape(len(rows), -1), latent)
+        error = measure_reducer(self._codec(), latent, snapshots, is_curved)
         assessment = Assessment(self._codec(), latent, snapshots, error, self._cell_weights())
         errors, limits = assessment.of_runs(self._runs(), getattr(self._regressor, "align", ""))
         if isinstance(self._regressor, OperatorRegressor):
@@ -149,9 +161,13 @@ class ROMPipeline(PooledScoreMixin, Container):
             return FittedRuns.of_one(time_model(regressor), regressor.time_range_, size)
         return fitted_runs(regressor)
 
-    def _cell_weights(self) -> NDArray[Any] | None:
+    def _scaler(self) -> FieldScaler | None:
+        """The first step, if it is a scaler, and so knows the field's weights and bounds."""
         first = _steps.unwrap(self._roles.transformers[0][1]) if self._roles.transformers else None
-        return first.weights_ if isinstance(first, FieldScaler) else None
+        return first if isinstance(first, FieldScaler) else None
+
+    def _cell_weights(self) -> NDArray[Any] | None:
+        return getattr(self._scaler(), "weights_", None)
 
     def _codec(self) -> Codec:
         return Codec(
@@ -176,11 +192,10 @@ class ROMPipeline(PooledScoreMixin, Container):
         values = snapshots.values[:, None] if is_series else snapshots.values
         return np.asarray(_steps.apply_all((step for _, step in self._roles.transformers), values))
 
-    def _decode(self, latent: NDArray[Any]) -> NDArray[Any]:
+    def _decode(self, latent: NDArray[Any], n_skipped: int = 0) -> NDArray[Any]:
         values = latent.reshape(-1, *self._latent_shape)
-        for (_, step), shape in zip(
-            self._roles.transformers[::-1], self._input_shapes[::-1], strict=True
-        ):
+        steps = list(zip(self._roles.transformers, self._input_shapes, strict=True))
+        for (_, step), shape in steps[n_skipped:][::-1]:
             values = _steps.invert(step, values, shape)
         return np.ma.getdata(values)
 
@@ -223,7 +238,7 @@ class ROMPipeline(PooledScoreMixin, Container):
         options = {} if initial is None else {"initial": self._encode_initial(initial)}
         latent = self._regressor.predict(X, **options).reshape(-1, *self._latent_shape)
         if self._limits is not None:
-            Limits(*self._limits).warn(np.asarray(X, float)[:, 0], latent)
+            Limits(*self._limits).warn(np.asarray(X, float), latent)
         return latent
 
     def predict(self, X: Any, return_std: bool = False, initial: Any = None) -> Any:
@@ -262,7 +277,10 @@ class ROMPipeline(PooledScoreMixin, Container):
         else:
             deviations = runs.deviations(runs.with_time(check_coordinates(X, self._regressor)))
         error = ReducerError(*self._reducer_error)
-        return fields, field_std(self._codec(), flat, deviations, error, fields)
+        std = field_std(self._codec(), flat, deviations, error, fields)
+        if (bounds := getattr(self._scaler(), "bounds_", None)) is not None:
+            keep_band_within(bounds, fields, std)
+        return fields, std
 
     def _predict_for_scoring(self, X: Any, y: Any) -> Any:
         return self._decode_lazily(self.predict_latent(X, **started_from(self, X, y)))
@@ -295,9 +313,9 @@ class ROMPipeline(PooledScoreMixin, Container):
     @property
     def _repr_html_(self) -> Callable[[], str]:
         diagram = super()._repr_html_  # It is absent if diagrams are turned off.
-        return lambda: (
-            diagram() + (as_html(self.expected_errors_) if hasattr(self, "steps_") else "")
-        )
+        if not hasattr(self, "steps_"):
+            return diagram
+        return lambda: diagram() + as_html(self.expected_errors_, fitted_runs(self._regressor))
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}

@@ -1,5 +1,6 @@
 """The roles of a pipeline's steps, and the fitting and applying of its transformers."""
 
+import contextlib
 import warnings
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from sklrom.dynamics import HODMDRegressor
 from sklrom.interpolation import ParametricInterpolator
 from sklrom.operators._regressor import OperatorRegressor, check_before_training
 from sklrom.reduction._base import FieldTransformer, Reducer
+from sklrom.reduction._scaler import FieldScaler
 
 Step = tuple[str, Any]
 
@@ -210,6 +212,16 @@ def fit_transformers(
     return fitted, shapes, values
 
 
+def encode_zero(transformers: Any, y: Snapshots) -> Array | None:
+    """Give the flat latent vector of a field of zeros, if the transformers can encode one."""
+    zero = np.where(np.isnan(first := y.read(slice(0, 1))), first, 0)
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
+        latent = apply_all(transformers, zero.reshape(1, *(y.row_shape or (1,))))
+        latent = Snapshots(latent, "y").read(slice(None))[0]
+        return latent if np.isfinite(latent).all() else None
+    return None
+
+
 def fit_regressors(
     regressors: list[Step], X: Any, latent: Any, options: dict[str, Any], verbose: bool
 ) -> dict[str, Any]:
@@ -262,7 +274,11 @@ def check_early(transformers: list[Step], regressors: list[Step], X: Array, y: S
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         distinct_runs(X, y)
-        is_slow = any(coordinate_arguments(step) for _, step in transformers)
+        is_slow = any(
+            coordinate_arguments(step)
+            for _, step in transformers
+            if not isinstance(step, FieldScaler)
+        )
         if is_slow and (inner is None or isinstance(inner, HODMDRegressor)):
             regressor.fit(X, np.zeros((len(X), 1)))
     return True

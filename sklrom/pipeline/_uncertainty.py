@@ -77,7 +77,7 @@ def _response(decode: Decoder, latent: Array, deviations: Array) -> Array:
     return variance
 
 
-def _is_curved(decode: Decoder, latent: Array) -> bool:
+def bends(decode: Decoder, latent: Array) -> bool:
     """Whether the field halfway between two latent vectors is not halfway between theirs."""
     far = latent[np.linalg.norm(latent - latent[0], axis=1).argmax()]
     first, middle, last = np.nan_to_num(decode(np.linspace(latent[0], far, 3))).astype(float)
@@ -87,13 +87,14 @@ def _is_curved(decode: Decoder, latent: Array) -> bool:
     )
 
 
-def measure_reducer(codec: Codec, latent: Array, snapshots: Snapshots) -> ReducerError:
+def measure_reducer(
+    codec: Codec, latent: Array, snapshots: Snapshots, is_curved: bool
+) -> ReducerError:
     """Fit the likeliest mix of the two parts to the errors of some training snapshots."""
     generator, decode = np.random.default_rng(0), codec.decode
     rows = np.sort(generator.permutation(len(snapshots))[:_N_SNAPSHOTS])
     cells = generator.permutation(snapshots.n_features)[:_N_CELLS]
     fixed, squares, sizes = np.zeros(snapshots.n_features), [], []
-    is_curved = _is_curved(decode, latent)
     for some in codec.batches(rows):
         square = np.square(decode(latent[some]) - snapshots.read(some), dtype=float)
         fixed += square.sum(axis=0) / len(rows)

@@ -255,7 +255,7 @@ def test_a_smooth_kernel_does_not_amplify_the_errors_of_forecasts():
     pod = PODTransformer(20).fit(data.y_train)
     latent = pod.transform(data.y_train[early])
     model = ParametricInterpolator(HODMDRegressor(8)).fit(data.X_train[early], latent)
-    interpolant = Interpolant(model.parameters_, Scheme(*model._blend["recipe"]))
+    interpolant = Interpolant(model.parameters_, Scheme(*model._blend["scheme"]))
     assert np.abs(interpolant(np.array([[140.0]]))).sum() > 50
     forecast = pod.inverse_transform(model.predict(data.X_val[late]))
     assert relative_error(data.y_val[late], forecast) < 0.08  # Standing still gives 0.18.

@@ -77,6 +77,14 @@ def make_models():
     model = ParametricInterpolator(method="rbf").fit(table, fields(scattered, 2))
     yield "interpolator_named", model, [("predict", asked.to_dict("list"), {})]
 
+    study = make_queries(TIMES[::3], np.random.default_rng(0).uniform(1, 2, (14, 3)))
+    plume = 30 ** study[:, 1:2] * np.exp(-np.square(np.arange(6) - study[:, :1] * study[:, 2:3]))
+    asked = make_queries([0.33, 3.2], [[1.3, 1.5, 1.6]])
+    calls = [("predict", asked, {"return_std": True})]
+    yield "interpolator_kriging", ParametricInterpolator(align="none").fit(study, plume), calls
+    steps = FieldScaler(bounds=(0, None), link="sqrt"), PODTransformer(4)
+    yield "pipeline_bounded", pipeline(*steps, align="none").fit(study, plume), calls
+
     model = pipeline(FieldScaler(), PODTransformer(3), method="gp").fit(X, masked)
     yield "pipeline_gp", model, [*predict, ("predict", QUERIES, {"return_std": True})]
     model = pipeline(CAETransformer(**small, smoothness=1)).fit(X, plane)

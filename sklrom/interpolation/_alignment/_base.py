@@ -1,6 +1,7 @@
 """What an alignment adds to a blend."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Self
 
 from sklrom.interpolation._runs._blend import Blend
@@ -12,5 +13,8 @@ class Alignment(Blend):
 
     @classmethod
     @abstractmethod
-    def fit(cls, cv: CrossValidation) -> Self | None:
-        """Give the best such blend of the runs of `cv`, or None if there is none."""
+    def variants(cls, cv: CrossValidation) -> list[Callable[[], Self]]:
+        """Align the runs in each way that this class knows, which may be none.
+
+        Each result chooses its schemes and gives a blend, as often as it is called.
+        """

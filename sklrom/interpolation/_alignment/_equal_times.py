@@ -1,5 +1,7 @@
 """Blending runs at equal times, as the paper does."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -22,45 +24,45 @@ class EqualTimes(Alignment):
 
     def __init__(self, runs: Runs, state: dict[str, Any]) -> None:
         super().__init__(runs, state)
-        self._forecast_scheme = Scheme(*state["forecast_recipe"])
+        self._forecast_scheme = Scheme(*state["forecast_scheme"])
         self._pooling = state["pooling"] and Pooling(runs, Process(*state["pooling"]))
         self._stack = runs.stack
 
     @classmethod
-    def fit(cls, cv: CrossValidation) -> Self:
-        return cls.of(cv.runs, cv)
+    def variants(cls, cv: CrossValidation) -> list[Callable[[], Self]]:
+        return [partial(cls.of, cv.runs, cv)]
 
     @classmethod
     def of(cls, runs: Runs, cv: CrossValidation) -> Self:
         """Choose the schemes for `runs`, which lie where those of `cv` do."""
-        scheme = forecast_scheme = cv.schemes[0]
+        scheme = forecast_scheme = cv.first_scheme
         pooling = None
-        if len(runs) > 1 and (len(cv.schemes) > 1 or scheme.method == "gp"):
+        if len(runs) > 1 and cv.has_choice:
             # Compare on the largest block of times and runs that needs no forecast.
             covers = runs.coverage.overreach(cv.probe_times) == 0
             blocks = [(covers[:, some].all(axis=1), np.flatnonzero(some)) for some in covers]
             rows, some = max(blocks, key=lambda block: block[0].sum() * len(block[1]) ** 2)
             table = np.array([runs.models[run].evaluate(cv.probe_times[rows]) for run in some])
-            scheme = forecast_scheme = cv.scheme(some, table)
-        if len(runs) > 1 and len(cv.schemes) > 1:
+            scheme = forecast_scheme = cv.scheme(some, table - runs.origin, has_sizes=True)
+        if len(runs) > 1 and cv.has_choice and np.ptp(runs.window):
             times = np.r_[runs.window[1], cv.forecast_times()]
             _, some = next(
                 runs.groups(np.r_[times[-1], runs.parameters.mean(axis=0)][None], scheme)
             )
             try:
                 table = np.array([runs.models[run].evaluate(times) for run in some])
-                forecast_scheme = cv.scheme(some, table[:, 1:] - table[:, :1], scheme)
+                forecast_scheme = cv.scheme(some, table[:, 1:] - table[:, :1], scheme, True)
                 pooling = pooling_process(runs, some)
             except OverflowError:  # Then there is no forecast to blend.
                 pass
-        state = {"recipe": tuple(scheme), "forecast_recipe": tuple(forecast_scheme)}
+        state = {"scheme": tuple(scheme), "forecast_scheme": tuple(forecast_scheme)}
         return cls(runs, {**state, "pooling": pooling and tuple(pooling)})
 
     def _blend(self, X: Array, runs: Indices, scheme: Scheme) -> Array:
         """Evaluate the runs of non-zero weight, at each distinct time once, and combine them."""
         times, time_index = np.unique(X[:, 0], return_inverse=True)
         points, point_index = distinct_rows(X[:, 1:])
-        weights = self.runs.interpolant(runs, scheme)(points)
+        weights = self.runs.weights_of(runs, scheme, points)
         result = np.zeros((len(X), self.runs.n_outputs))
         for column in np.flatnonzero(weights.any(axis=0)):
             values = self.runs.models[runs[column]].evaluate(times)
@@ -68,7 +70,8 @@ class EqualTimes(Alignment):
                 result[: len(times)] += weights[0, column] * values
             else:
                 result += weights[point_index, column, None] * values[time_index]
-        return result[time_index] if len(points) == 1 else result
+        result = result[time_index] if len(points) == 1 else result
+        return result + self.runs.share_of_origin(weights[point_index], scheme)
 
     def _blend_steadily(self, X: Array, runs: Indices, scheme: Scheme) -> Array:
         """As `_blend`, but what changes beyond the runs' data takes the forecast's weights."""
@@ -94,7 +97,7 @@ class EqualTimes(Alignment):
         for column, model in enumerate(models):
             if (sizes := model.forecast_error(np.r_[first[column], leads[:, column]])) is not None:
                 errors[:, column] = sizes[1:] - sizes[0]
-        weights = self.runs.interpolant(runs, self._forecast_scheme)(X[:, 1:])
+        weights = self.runs.weights_of(runs, self._forecast_scheme, X[:, 1:])
         changes = self._pooling.shift(weights, errors, runs) - weights
         pairs = zip(changes.T, models, strict=True)
         return np.sum(
@@ -112,7 +115,9 @@ class EqualTimes(Alignment):
                 weights = runs.weights(runs.everyone if among is None else among, scheme, points)
                 for index, row in enumerate(weights):
                     rows = point_index == index
-                    result[rows] = self._stack.blend(row, X[rows, 0])
+                    result[rows] = self._stack.blend(row, X[rows, 0]) + runs.share_of_origin(
+                        row, scheme
+                    )
                 return result
         for batch in row_batches(len(X), 8 * max(len(runs), runs.n_outputs)):
             for rows, some in runs.groups(X[batch], scheme, among):

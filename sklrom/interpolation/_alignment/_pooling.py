@@ -17,7 +17,7 @@ from sklrom._core.memory import row_batches
 from sklrom.interpolation._runs._runs import Indices, Runs
 from sklrom.interpolation._schemes._axes import Axes
 from sklrom.interpolation._schemes._candidates import log_axes
-from sklrom.interpolation._validation._cross_validation import MARGIN
+from sklrom.interpolation._validation._selection import MARGIN
 
 _LENGTHS = (0.25, 1.0, 4.0)  # in ranges of the parameters
 # Neighbours' forecasts err alike, so can deserve less trust than their sizes say.

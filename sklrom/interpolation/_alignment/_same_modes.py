@@ -1,6 +1,8 @@
 """Blending the spectra of runs: each mode's rate and shape, matched from run to run."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -137,7 +139,7 @@ class SameModes(Alignment):
 
     def __init__(self, runs: Runs, state: dict[str, Any]) -> None:
         super().__init__(runs, state)
-        self._spectra, self._rate_scheme = Spectra(*state["spectra"]), Scheme(*state["rate_recipe"])
+        self._spectra, self._rate_scheme = Spectra(*state["spectra"]), Scheme(*state["rate_scheme"])
         self._rest = EqualTimes(_remainders(runs, self._spectra), state["rest"])
         patterns, index = distinct_rows(self._spectra.is_present.T)
         self._groups = [
@@ -145,9 +147,12 @@ class SameModes(Alignment):
         ]
 
     @classmethod
-    def fit(cls, cv: CrossValidation) -> Self | None:
-        if (turning := _match(cv)) is None:
-            return None
+    def variants(cls, cv: CrossValidation) -> list[Callable[[], Self]]:
+        return [] if (turning := _match(cv)) is None else [partial(cls._with_modes, cv, turning)]
+
+    @classmethod
+    def _with_modes(cls, cv: CrossValidation, turning: Spectra) -> Self:
+        """Choose how to interpolate the rates, the shapes, and what the modes leave."""
         runs, span = cv.runs, np.ptp(cv.runs.window)
         rest = EqualTimes.of(_remainders(runs, turning), cv).state
         # A rate counts by how far it moves its mode in the time that the mode lasts.
@@ -161,8 +166,9 @@ class SameModes(Alignment):
         shapes = turning.shapes * np.exp(1j * turning.angles)[:, :, None]
         blends = []
         for spectra in (turning._replace(shapes=shapes, angles=0 * turning.angles), turning):
-            scheme = cv.scheme(runs.everyone, np.hstack([spectra.shapes.real, spectra.shapes.imag]))
-            state = {"recipe": tuple(scheme), "rate_recipe": tuple(rate_scheme), "rest": rest}
+            table = np.hstack([spectra.shapes.real, spectra.shapes.imag])
+            scheme = cv.scheme(runs.everyone, table, has_sizes=True)
+            state = {"scheme": tuple(scheme), "rate_scheme": tuple(rate_scheme), "rest": rest}
             blends.append(cls(runs, {**state, "spectra": tuple(spectra)}))
         return cv.best(blends)
 
@@ -177,7 +183,7 @@ class SameModes(Alignment):
             if len(having := having if len(among) == len(runs) else np.intersect1d(having, among)):
                 weights = runs.weights(having, scheme or self._rate_scheme, points)
                 rates[:, modes] = weights @ spectra.rates[:, modes]
-                weights = runs.weights(having, scheme or self.scheme, points)
+                weights = runs.weights(having, (scheme or self.scheme).for_shapes, points)
                 angles[:, modes] = weights @ spectra.angles[:, modes]
         rates.real = np.minimum(rates.real, np.maximum(spectra.rates.real.max(axis=0), 0))
         weights = runs.weights(among, scheme or self.scheme, points)

@@ -1,5 +1,7 @@
 """Blending runs at corresponding moments, each of which a run reaches at its own time."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -34,8 +36,8 @@ class SameMoments(Alignment):
     def __init__(self, runs: Runs, state: dict[str, Any]) -> None:
         super().__init__(runs, state)
         self._timed: Indices = state["timed"].astype(np.intp)
-        self._forecast_scheme = Scheme(*state["forecast_recipe"])
-        self._schemes = [Scheme(*state["clock_recipe"]), self.scheme]
+        self._forecast_scheme = Scheme(*state["forecast_scheme"])
+        self._schemes = [Scheme(*state["clock_scheme"]), self.scheme.for_shapes]
         self._warps = [Warp(*warp) for warp in state["warps"]]
         if len(untimed := np.setdiff1d(runs.everyone, self._timed)):
             for index, (warp, scheme) in enumerate(zip(self._warps, self._schemes, strict=False)):
@@ -47,24 +49,20 @@ class SameMoments(Alignment):
         self._pooling = Pooling(runs, Process(*state["process"]))
 
     @classmethod
-    def fit(cls, cv: CrossValidation) -> Self | None:
-        runs, finalists = cv.runs, []
+    def variants(cls, cv: CrossValidation) -> list[Callable[[], Self]]:
+        runs, clocks = cv.runs, list[tuple[Any, ...]]()
         is_common = _start_alike(cv)
         if (found := phase_clocks(runs, cv.times)) is not None:
             phases, timed = found
             starts = [from_common_start(phases, timed), phases] if is_common else [phases]
-            finalists += [cls._with_clocks(cv, warp, timed, True) for warp in starts]
+            clocks += [(warp, timed, True) for warp in starts]
             if (finer := within_cycles(runs, starts[0], timed, is_common)) is not None:
-                finalists.append(cls._with_clocks(cv, starts[0], timed, True, finer))
+                clocks.append((starts[0], timed, True, finer))
         is_drifting = cv.to_beat > _IN_STEP * cv.motion
         if is_drifting and (registered := registered_clocks(runs, is_common)) is not None:
             warps, timed = registered
-            finalists += [cls._with_clocks(cv, warp, timed, False) for warp in warps]
-        if not finalists:
-            return None
-        best = cv.best(finalists)
-        best.state["error"] = cv.error(best) * cv.size
-        return best
+            clocks += [(warp, timed, False) for warp in warps]
+        return [partial(cls._with_clocks, cv, *arguments) for arguments in clocks]
 
     @classmethod
     def _with_clocks(
@@ -90,13 +88,19 @@ class SameMoments(Alignment):
             table = form.table[timed, 1:][:, is_known if is_known.any() else slice(None)]
             own = cv.scheme(timed, table - table[:, :1] if is_phase else table)
             # With one scheme for both, an error in a run's clock cancels to first order.
-            pairs = [(state["recipe"], own), (state["recipe"],) * 2, (own, own)]
+            pairs = [
+                (state["scheme"], own),
+                (state["scheme"], state["scheme"].for_shapes),
+                (own, own),
+            ]
             saved = {"warps": [tuple(part) for part in (form, *more)], "is_phase": is_phase}
             blends += [
-                cls(runs, {**state, **saved, "recipe": tuple(first), "clock_recipe": tuple(second)})
+                cls(runs, {**state, **saved, "scheme": tuple(first), "clock_scheme": tuple(second)})
                 for first, second in dict.fromkeys(pairs)
             ]
-        return cv.best(blends, margin=1.0)
+        best = cv.best(blends, margin=1.0)
+        best.state["error"] = cv.error(best) * cv.size
+        return best
 
     def _own_times(self, X: Array, among: Indices, scheme: Scheme | None = None) -> Array:
         """Give each run's time, as a column, at the moment of each row."""
@@ -132,11 +136,11 @@ class SameMoments(Alignment):
 
     def _weights(self, X: Array, times: Array, among: Indices, scheme: Scheme | None) -> Array:
         runs, (points, point_index) = self.runs, distinct_rows(X[:, 1:])
-        weights = runs.interpolant(among, scheme or self.scheme)(points)[point_index]
+        weights = runs.weights_of(among, scheme or self.scheme, points)[point_index]
         ahead, errors = self._errors(X, times, among)
         if ahead.any() and scheme is None and self._forecast_scheme != self.scheme:
             share = np.minimum(ahead / (_HANDOVER * np.ptp(runs.window)), 1)[:, None]
-            steady = runs.interpolant(among, self._forecast_scheme)(points)[point_index]
+            steady = runs.weights_of(among, self._forecast_scheme, points)[point_index]
             weights += share * (steady - weights)
         return self._pooling.shift(weights, errors, among)
 
@@ -153,6 +157,7 @@ class SameMoments(Alignment):
             result[batch] = runs.combine(
                 np.where(np.abs(weights) > 1e-13, weights, 0), times, among
             )
+            result[batch] += runs.share_of_origin(weights, self.scheme, self._forecast_scheme)
         return result
 
     def predict_in_phase(self, run: int, times: Array, among: Indices) -> Array | None:
@@ -216,13 +221,13 @@ def _choose_for_values(cv: CrossValidation, warps: list[Warp], timed: Indices) -
     some = np.union1d(timed[is_long], np.flatnonzero(is_untimed & (spans > spans.max() / 2)))
     table = np.array([runs.models[run].evaluate(times[:, run]) for run in some])
     inside, beyond = table[:, : len(shares)], table[:, len(shares) :]
-    scheme = forecast_scheme = cv.scheme(some, inside)
-    if len(cv.schemes) > 1:
-        forecast_scheme = cv.scheme(some, beyond, scheme)
+    scheme = forecast_scheme = cv.scheme(some, inside - runs.origin, has_sizes=True)
+    if cv.has_choice:
+        forecast_scheme = cv.scheme(some, beyond - runs.origin, scheme, has_sizes=True)
     variation = np.sqrt(inside.var(axis=1).sum(axis=1).mean())
     return {
-        "recipe": scheme,
-        "forecast_recipe": tuple(forecast_scheme),
+        "scheme": scheme,
+        "forecast_scheme": tuple(forecast_scheme),
         "process": tuple(likeliest_process(runs, some, inside)),
         "speed": float(10 * variation / spans.max()),
     }

@@ -21,7 +21,7 @@ class Blend(ABC):
 
     def __init__(self, runs: Runs, state: dict[str, Any]) -> None:
         self.runs, self.state = runs, state
-        self.scheme = Scheme(*state["recipe"])
+        self.scheme = Scheme(*state["scheme"])
 
     @abstractmethod
     def predict(

@@ -16,11 +16,13 @@ from sklrom._core.progress import reporter
 from sklrom._core.snapshots import Snapshots
 from sklrom.dynamics._interface import fit_like, takes_advice
 from sklrom.interpolation._runs._layout import warn_of_layout
-from sklrom.interpolation._runs._runs import Indices
+from sklrom.interpolation._runs._runs import Indices, Runs, spread_out
 from sklrom.interpolation._schemes._axes import Axes
 
 # Neighbours share a search, which costs as much as fitting several of them.
 _FEWEST_NEIGHBOURS = 10
+# Enough for the size of a run that oscillates not to depend on its phase.
+_N_TIMES = 256
 
 
 def _fit_neighbours(estimator: Any, runs: list[tuple[Array, NDArray[Any]]]) -> list[Any]:
@@ -76,3 +78,18 @@ def fit_runs(
         warnings.warn(f"{name} is short, and is left out: {results[run]}", stacklevel=3)
     kept.sort()
     return [results[run] for run in kept], parameters[kept], [X[runs[run], 0] for run in kept]
+
+
+def measure_sizes(runs: Runs, times: list[Array]) -> Array | None:
+    """Give each run's root-mean-square distance from the origin, or None if any is at the origin.
+
+    It is taken over the times that all runs share, if there are any.
+    """
+    start, end = runs.time_ranges[:, 0].max(), runs.time_ranges[:, 1].min()
+    sizes = np.empty(len(runs))
+    for run, own in enumerate(times):
+        shared = own[(own >= start) & (own <= end)]
+        shared = shared if len(shared) else own
+        values = runs.models[run].evaluate(shared[spread_out(_N_TIMES, len(shared))])
+        sizes[run] = np.linalg.norm(values - runs.origin) / np.sqrt(len(values))
+    return sizes if sizes.min() > 1e-12 * sizes.max() else None

@@ -15,7 +15,7 @@ from sklrom.dynamics._interface import TimeModel
 from sklrom.interpolation._runs._coverage import REACHES, Coverage, usable
 from sklrom.interpolation._runs._stack import SplineStack
 from sklrom.interpolation._schemes._axes import Axes
-from sklrom.interpolation._schemes._scheme import Interpolant, Scheme
+from sklrom.interpolation._schemes._scheme import Interpolant, Scheme, kriging_left_out, with_sizes
 
 Indices = NDArray[np.intp]
 
@@ -48,6 +48,9 @@ class Runs:
     #: The first and last time of each run.
     time_ranges: Array
     n_outputs: int
+    #: The values that stand for a field of zeros, and each run's usual distance from them, if any.
+    origin: Array | float = 0.0
+    sizes: Array | None = None
 
     def __post_init__(self) -> None:
         self.everyone = np.arange(len(self.models))
@@ -58,7 +61,13 @@ class Runs:
         def interpolant(runs: bytes, scheme: Scheme) -> Interpolant:
             return Interpolant(parameters[np.frombuffer(runs, np.intp)], scheme)
 
-        self._interpolant = interpolant
+        @lru_cache(maxsize=4)
+        def left_out(scheme: Scheme) -> Array:
+            every = np.arange(len(parameters))
+            return kriging_left_out(parameters, scheme, every, every)
+
+        self._interpolant, self._left_out = interpolant, left_out
+        self._numbers = {point.tobytes(): run for run, point in enumerate(parameters)}
         ends = (self.coverage.starts, self.coverage.ends)
         self._are_alike = not self.coverage.has_gaps and not np.ptp(ends, axis=1).any()
 
@@ -67,13 +76,46 @@ class Runs:
 
     def interpolant(self, runs: Indices, scheme: Scheme) -> Interpolant:
         """Give the scheme of `scheme` on some of the runs."""
-        return self._interpolant(runs.tobytes(), scheme)
+        return self._interpolant(runs.tobytes(), scheme.for_shapes)
+
+    def _linear_weights(self, runs: Indices, scheme: Scheme, points: Array) -> Array:
+        """A run that is predicted from others gets the scheme that was tuned without it."""
+        if len(scheme.tuned) < 2 or len(runs) == len(self):
+            return self.interpolant(runs, scheme)(points)
+        points, index = distinct_rows(points)
+        numbers = np.array([self._numbers.get(point.tobytes(), -1) for point in points])
+        is_held_out, weights = (
+            (numbers >= 0) & ~np.isin(numbers, runs),
+            np.empty((len(points), len(runs))),
+        )
+        if not is_held_out.all():
+            weights[~is_held_out] = self.interpolant(runs, scheme)(points[~is_held_out])
+        for row, run in zip(np.flatnonzero(is_held_out), numbers[is_held_out], strict=True):
+            if len(runs) == len(self) - 1:
+                weights[row] = self._left_out(scheme)[run, runs]
+            else:
+                weights[row] = self.interpolant(runs, scheme.blind_to(run))(points[[row]])
+        return weights[index]
+
+    def weights_of(self, runs: Indices, scheme: Scheme, points: Array) -> Array:
+        """Give the weights of `runs` at `points`. What they lack of 1 belongs to the origin."""
+        weights = self._linear_weights(runs, scheme.for_shapes, points)
+        if not scheme.size_exponent or self.sizes is None:
+            return weights
+        of_sizes = self._linear_weights(runs, scheme.for_sizes, points)
+        return with_sizes(weights, of_sizes, self.sizes[runs] ** scheme.size_exponent)
 
     def weights(self, runs: Indices, scheme: Scheme, points: Array) -> Array:
-        """Give the weights at `points` of all runs, which are zero but for `runs`."""
+        """As `weights_of`, with a column for every run, which is zero but for `runs`."""
         weights = np.zeros((len(points), len(self)))
-        weights[:, runs] = self.interpolant(runs, scheme)(points)
+        weights[:, runs] = self.weights_of(runs, scheme, points)
         return weights
+
+    def share_of_origin(self, weights: Array, *schemes: Scheme) -> Array | float:
+        """What the origin adds to the sums of the runs with these `weights` of `schemes`."""
+        if not any(scheme.size_exponent for scheme in schemes):
+            return 0.0
+        return (1 - weights.sum(axis=-1, keepdims=True)) * self.origin
 
     @cached_property
     def stack(self) -> SplineStack | None:

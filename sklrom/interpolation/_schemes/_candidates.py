@@ -1,11 +1,10 @@
-"""The schemes that may be chosen."""
+"""The schemes that may be chosen, other than those that must be tuned first."""
 
 import numpy as np
 
 from sklrom._core.coordinates import Array
 from sklrom.interpolation._schemes import _weights
-from sklrom.interpolation._schemes._axes import Axes
-from sklrom.interpolation._schemes._gp import fit_length_scales
+from sklrom.interpolation._schemes._axes import Axes, derived_columns
 from sklrom.interpolation._schemes._scheme import Scheme
 
 
@@ -16,29 +15,40 @@ def log_axes(parameters: Array) -> list[tuple[int, ...]]:
     return [axes] if axes else []
 
 
-def candidates(parameters: Array, method: str, kernel: str) -> list[Scheme]:
-    """The schemes that the arguments leave open, with the safest first."""
+def _without(parameters: Array, method: str, kernel: str, ignored: tuple[int, ...]) -> list[Scheme]:
+    """The schemes that do without the `ignored` columns."""
+    plain = Scheme(method, ignored=ignored)
     if method not in ("auto", "rbf"):
-        return [Scheme(method)]
+        return [plain]
+    points = Axes(parameters, (), ignored)(parameters)
     kernels = list(_weights.KERNELS) if kernel == "auto" else [kernel]
-    schemes = [Scheme("rbf", name, width) for name in kernels for width in _weights.KERNELS[name]]
-    if method == "rbf" or kernel != "auto":
+    if is_auto := method == kernel == "auto":
+        kernels = ["thin_plate_spline", "cubic", "linear"]
+        # A polynomial tail that takes up most runs leaves too few for held-out errors to tell.
+        n_terms = _weights.monomials(points, "quintic").shape[1]
+        kernels += ["quintic"] * (points.shape[1] <= 1 or len(points) >= 2 * n_terms)
+        # With more parameters, kriging does better than a kernel of one width.
+        kernels += ["gaussian"] * (points.shape[1] <= 2)
+    schemes = [
+        plain._replace(method="rbf", kernel=name, width=width)
+        for name in kernels
+        for width in _weights.KERNELS[name]
+    ]
+    if not is_auto:
         return schemes
-    if Axes(parameters)(parameters).shape[1] <= 1:
-        schemes = [Scheme("cubic"), Scheme("linear"), *schemes]
+    if points.shape[1] <= 1:
+        schemes = [plain._replace(method="cubic"), plain._replace(method="linear"), *schemes]
     return schemes + [
         scheme._replace(log_axes=axes) for axes in log_axes(parameters) for scheme in schemes
     ]
 
 
-def tuned_processes(parameters: Array, runs: np.ndarray, table: Array) -> list[Scheme]:
-    """A Gaussian process on each scale, tuned to the `table` of some `runs`."""
-    schemes = []
-    for logged in [(), *log_axes(parameters)]:
-        axes = Axes(parameters, logged)
-        found, lengths = fit_length_scales(axes(parameters[runs]), table), np.ones(len(axes.varies))
-        lengths[axes.varies] = axes.extent * (
-            found if len(found) == len(axes.extent) else found.mean()
-        )
-        schemes.append(Scheme("gp", None, None, logged, tuple(lengths.tolist())))
-    return schemes
+def candidates(parameters: Array, method: str, kernel: str) -> list[Scheme]:
+    """The schemes that the arguments leave open, with the safest first.
+
+    Of columns that follow from one another, one may be rounded, so each end is tried without.
+    """
+    columns = list(range(parameters.shape[1]))
+    sets = [derived_columns(parameters, order) for order in (columns, columns[::-1])]
+    sets += [] if method in ("cubic", "lagrange") else [()]
+    return [s for some in dict.fromkeys(sets) for s in _without(parameters, method, kernel, some)]

@@ -22,8 +22,8 @@ def distance_from_hull(points: Array, point: Array) -> float:
 class Hull:
     """The convex hull of the runs' `parameters`."""
 
-    def __init__(self, parameters: Array, log_axes: tuple[int, ...]) -> None:
-        self._axes = Axes(parameters, log_axes)
+    def __init__(self, parameters: Array, axes: Axes) -> None:
+        self._axes = axes
         self._points = points = self._axes(parameters)
         n_on_grid = np.prod([float(len(np.unique(column))) for column in parameters.T])
         self._is_box = points.shape[1] < 2 or n_on_grid == len(points)

@@ -1,30 +1,27 @@
 """Choosing among schemes and blends, by how well they predict each run from the others."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from sklrom._core.coordinates import Array, make_queries
-from sklrom._core.linalg import with_fewer_columns
 from sklrom._core.progress import reporter
 from sklrom.interpolation._runs._blend import Blend
 from sklrom.interpolation._runs._runs import Indices, Runs, spread_out
-from sklrom.interpolation._schemes._candidates import candidates, tuned_processes
+from sklrom.interpolation._schemes._candidates import candidates
 from sklrom.interpolation._schemes._scheme import Scheme
-from sklrom.interpolation._validation._leave_one_out import LeaveOneOut, folds
+from sklrom.interpolation._validation._leave_one_out import folds
+from sklrom.interpolation._validation._selection import MARGIN, Selection
 
 AnyBlend = TypeVar("AnyBlend", bound=Blend)
 
-#: With few runs the leave-one-out error is noisy, so a rival must beat the first choice clearly.
-MARGIN = 0.85
 # These bound the cost: the runs held out, those that predict each, and the times compared.
 _MOST_BLENDS_HELD_OUT, MOST_RUNS_BLENDED, _N_TIMES = 8, 64, 64
 # After two held-out runs, a blend with this many times the leader's error is out of the race.
 _BEHIND = 1.25
-# The most by which a scheme's weights may miss a run's own, so that it is given back to 4 digits.
-_LARGEST_MISS = 1e-4
 # Runs so far out of step as to leave this error lose some 3% of their amplitude in a blend.
 _FAILURE = 0.3
 
@@ -36,9 +33,12 @@ class CrossValidation:
         self, runs: Runs, times: list[Array], probe_times: Array, method: str, kernel: str
     ) -> None:
         self.runs, self.times, self.probe_times = runs, times, probe_times
-        self.schemes = candidates(runs.parameters, method, kernel)
-        self._leave_one_outs: dict[bytes, LeaveOneOut] = {}
-        self._solvable: dict[tuple[bytes, Scheme], bool] = {}
+        schemes = candidates(runs.parameters, method, kernel)
+        #: The scheme that serves if nothing is chosen, and whether anything is to be chosen.
+        self.first_scheme, self.has_choice = schemes[0], len(schemes) > 1 or method == "gp"
+        self._options, self._selections = (method, kernel), dict[bytes, Selection]()
+        #: Whether kriging and sizes apart are weighed, which `plain_schemes` turns off for a time.
+        self.can_tune = method == kernel == "auto"
         self._missed: dict[tuple[Blend, int], float] = {}
         #: The least error of the ways of blending tried so far, for those that come after.
         self.to_beat = np.inf
@@ -57,42 +57,22 @@ class CrossValidation:
         """The usual norm of a held-out run's values at one time."""
         return float(np.mean([np.linalg.norm(y) / np.sqrt(len(y)) for *_, y in self.folds]))
 
-    def _leave_one_out(self, runs: Indices) -> LeaveOneOut:
-        if (key := runs.tobytes()) not in self._leave_one_outs:
-            self._leave_one_outs[key] = LeaveOneOut(self.runs.parameters[runs])
-        return self._leave_one_outs[key]
+    def scheme(
+        self, runs: Indices, table: Array, first: Scheme | None = None, has_sizes: bool = False
+    ) -> Scheme:
+        """Choose a scheme for a `table` with a row for each of `runs`: see `Selection.choose`."""
+        if (key := runs.tobytes()) not in self._selections:
+            self._selections[key] = Selection(self.runs, runs, *self._options)
+        return self._selections[key].choose(table, first, has_sizes, self.can_tune)
 
-    def _is_solvable(self, runs: Indices, scheme: Scheme) -> bool:
-        """Whether the weights give back the runs, as those of a wide kernel on a cluster do not."""
-        if (key := (runs.tobytes(), scheme)) not in self._solvable:
-            try:
-                weights = self.runs.interpolant(runs, scheme)(self.runs.parameters[runs])
-                misses = np.abs(weights - np.eye(len(runs))).max()
-                self._solvable[key] = scheme.method != "rbf" or bool(misses < _LARGEST_MISS)
-            except np.linalg.LinAlgError:
-                self._solvable[key] = False
-        return self._solvable[key]
-
-    def scheme(self, runs: Indices, table: Array, first: Scheme | None = None) -> Scheme:
-        """Give the scheme that best predicts each row of `table`, one for each of `runs`.
-
-        Only a clearly better one displaces `first`.
-        """
-        schemes, table = self.schemes, table.reshape(len(runs), -1)
-        if schemes[0].method == "gp" and len(self.runs) > 1:
-            schemes = tuned_processes(self.runs.parameters, runs, table)
-        schemes = schemes if first is None else list(dict.fromkeys([first, *schemes]))
-        if len(schemes) == 1 or len(runs) < 4:
-            return schemes[0]
-        # The errors depend only on the inner products of the rows, which take fewer columns.
-        table = with_fewer_columns(table) if table.shape[1] > 4 * len(table) else table
-        errors, held_out = np.full(len(schemes), np.inf), self._leave_one_out(runs)
-        for index, scheme in enumerate(schemes):
-            if (matrix := held_out.misses(scheme)) is not None:
-                errors[index] = np.linalg.norm(matrix @ table, axis=1).sum()
-        enough = MARGIN * errors[0] - 1e-9 * np.linalg.norm(table)
-        better = (schemes[index] for index in errors.argsort() if errors[index] < enough)
-        return next((scheme for scheme in better if self._is_solvable(runs, scheme)), schemes[0])
+    @contextmanager
+    def plain_schemes(self) -> Iterator[None]:
+        """Within this block, choose only among schemes that need no tuning, if there are any."""
+        before, self.can_tune = self.can_tune, False
+        try:
+            yield
+        finally:
+            self.can_tune = before
 
     @cached_property
     def motion(self) -> float:

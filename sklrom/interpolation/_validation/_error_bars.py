@@ -13,6 +13,8 @@ from sklrom._core.coordinates import Array, make_queries
 from sklrom.interpolation._runs._blend import Blend
 from sklrom.interpolation._runs._runs import Indices, distinct_rows
 from sklrom.interpolation._schemes._axes import Axes
+from sklrom.interpolation._schemes._kriging import Kriging
+from sklrom.interpolation._schemes._scheme import with_sizes
 from sklrom.interpolation._validation._cross_validation import MOST_RUNS_BLENDED
 from sklrom.interpolation._validation._leave_one_out import folds
 
@@ -23,6 +25,7 @@ _ORDERS = (0.25, 1.5)
 # These bound the cost: the runs whose forecasts give directions, and the runs and times that
 # measure the order.
 _N_FORECASTS, _N_HELD_OUT, _N_TIMES = 3, 8, 48
+_N_NEAR_IN_KRIGING = 12
 
 
 def _remoteness(point: Array, others: Array, count: int) -> float:
@@ -33,7 +36,7 @@ def _remoteness(point: Array, others: Array, count: int) -> float:
 def _measure_order(blend: Blend) -> float:
     """Give the power of its remoteness as which the error of a held-out run grows."""
     runs = blend.runs
-    points = Axes(runs.parameters, blend.scheme.log_axes)(runs.parameters)
+    points = Axes(runs.parameters, blend.scheme.log_axes, blend.scheme.ignored)(runs.parameters)
     n_dropped, rises = 2 * points.shape[1] - 1, np.zeros(2)
     if len(runs) < n_dropped + 4:
         return 0.5
@@ -57,6 +60,15 @@ def _measure_order(blend: Blend) -> float:
     return float(np.clip(rises[0] / rises[1], *_ORDERS)) if rises[1] > 0 else 0.5
 
 
+def _by_variance(kriging: Kriging, at: Array) -> dict[int, float]:
+    """Kriging knows how its error at a point compares with those at the runs near it."""
+    distances = np.linalg.norm(kriging.points - kriging.coordinates(at), axis=1)
+    near = np.argsort(distances)[:_N_NEAR_IN_KRIGING]
+    shares = 1 / (distances[near] ** 2 + distances[near].mean() ** 2 / 4) ** 2
+    ratio = kriging.spread(at) / np.sqrt(shares @ kriging.left_out_spread[near] ** 2)
+    return dict(zip(near.tolist(), np.sqrt(shares) * ratio, strict=True))
+
+
 def between_runs(parameters: Array, count: int) -> Array:
     """Give up to `count` points, each some way from a run to one of its neighbours."""
     if len(parameters) == 1:
@@ -77,7 +89,11 @@ class ErrorBars:
 
     def __init__(self, blend: Blend) -> None:
         self._blend, self._runs = blend, blend.runs
-        self._axes = Axes(blend.runs.parameters, blend.scheme.log_axes)
+        self._axes = Axes(blend.runs.parameters, blend.scheme.log_axes, blend.scheme.ignored)
+        self._kriging = blend.runs.interpolant(blend.runs.everyone, blend.scheme).kriging
+        # On a line the gaps tell more than kriging's variance does, unless the runs scatter.
+        if self._kriging and not self._kriging.scatters and len(self._axes.extent) < 2:
+            self._kriging = None
         self._points = points = self._axes(blend.runs.parameters)
         at_ends = np.hstack([points == points.min(axis=0), points == points.max(axis=0)])
         self._is_outermost = np.asarray(at_ends[:, at_ends.sum(axis=0) == 1].any(axis=1))
@@ -86,7 +102,10 @@ class ErrorBars:
     def _order(self) -> float:
         return _measure_order(self._blend)
 
-    def _others(self, run: int) -> Indices:
+    def others(self, run: int) -> Indices:
+        """The runs that predict `run` when it is held out. Kriging takes all at no more cost."""
+        if self._kriging is not None:
+            return np.delete(self._runs.everyone, run)
         distances = np.linalg.norm(self._points - self._points[run], axis=1)
         return np.sort(np.argsort(distances)[1 : 1 + MOST_RUNS_BLENDED])
 
@@ -95,12 +114,25 @@ class ErrorBars:
         is_inside = (point >= self._points.min(axis=0)) & (point <= self._points.max(axis=0))
         return bool(is_inside.all() and (~self._is_outermost[near]).sum() > 1)
 
-    def _factors(self, point: Array) -> dict[int, float]:
-        """How much of each nearby run's held-out error to expect at `point`."""
+    def _factors(self, parameters: Array) -> dict[int, float]:
+        """How much of each nearby run's held-out error to expect at one point's `parameters`."""
+        runs, scheme, at = self._runs, self._blend.scheme, parameters[None]
+        if self._kriging is None:
+            factors = self._by_remoteness(self._axes(at)[0])
+        else:
+            factors = _by_variance(self._kriging, at)
+        if not scheme.size_exponent or runs.sizes is None:
+            return factors
+        # An error in the logarithm of the size makes one in proportion to the size.
+        of_sizes = runs.weights(runs.everyone, scheme.for_sizes, at)
+        ratios = with_sizes(np.ones(len(runs)), of_sizes, runs.sizes)[0]
+        return {run: factor * ratios[run] for run, factor in factors.items()}
+
+    def _by_remoteness(self, point: Array) -> dict[int, float]:
         points, count = self._points, min(_N_NEAREST, len(self._points) - 1)
         distances = np.linalg.norm(points - point, axis=1)
         near = np.argsort(distances)[: 2 * points.shape[1] + 2]
-        gap = np.linalg.norm(points[self._others(near[0])] - points[near[0]], axis=1).min()
+        gap = np.linalg.norm(points[self.others(near[0])] - points[near[0]], axis=1).min()
         # Whatever the order, the error falls to nothing at a run, and no quicker than linearly.
         lifted = max(distances[near[0]], gap / 2)
         remoteness = lifted * distances[near[1:count]].prod()
@@ -111,7 +143,7 @@ class ErrorBars:
             {},
         )
         for run, share in zip(near, shares / total, strict=True):
-            own = _remoteness(points[run], points[self._others(run)], count)
+            own = _remoteness(points[run], points[self.others(run)], count)
             closeness = distances[near[0]] / lifted
             closeness *= 2 - closeness
             factors[int(run)] = np.sqrt(share) * closeness * (remoteness / own) ** self._order
@@ -119,7 +151,7 @@ class ErrorBars:
 
     def _held_out(self, run: int, times: Array) -> Array:
         X = make_queries(times, self._runs.parameters[[run]])
-        return self._blend.predict(X, self._others(run)) - self._runs.models[run].evaluate(times)
+        return self._blend.predict(X, self.others(run)) - self._runs.models[run].evaluate(times)
 
     def _of_interpolation(
         self, points: Array, index: Indices, asked: Array, times: Array
@@ -143,7 +175,7 @@ class ErrorBars:
 
     def _tamed(self, point: Array, near: Indices, vectors: Array) -> Array:
         is_edge = self._is_outermost[near]
-        if self._is_among_inner(point, near):
+        if self._kriging is None and self._is_among_inner(self._axes(point[None])[0], near):
             # To reach an outermost run a scheme goes straight on, which can err a hundred times
             # more than it does between runs. So that error is held to 1.5 times the others'.
             sizes = np.linalg.norm(vectors, axis=2)
@@ -157,7 +189,7 @@ class ErrorBars:
         Each is that of a nearby run when it is held out, scaled to the gap at `X`. It comes after
         that run's own rows, at the moments that correspond to those of `X`.
         """
-        point, times = self._axes(X[:1, 1:])[0], self._blend.sources(X)[0]
+        point, times = X[0, 1:], self._blend.sources(X)[0]
         (errors,) = self._of_interpolation(point[None], np.zeros(len(X), np.intp), X[:, 0], times)
         return [
             (make_queries(times[:, run], self._runs.parameters[[run]]), errors[:, place])
@@ -187,7 +219,7 @@ class ErrorBars:
         found: list[Array] = [np.empty(0)] * len(X)
         between = []
         if len(runs) > 1:
-            between = self._of_interpolation(self._axes(points), index, X[:, 0], times)
+            between = self._of_interpolation(points, index, X[:, 0], times)
         for number in range(len(points)):
             rows = np.flatnonzero(index == number)
             parts = [np.sqrt(margin) * self.of_forecasts(times[rows], weights[rows])]

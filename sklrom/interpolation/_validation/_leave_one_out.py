@@ -6,17 +6,24 @@ from sklrom._core.coordinates import Array
 from sklrom.interpolation._runs._runs import Indices
 from sklrom.interpolation._schemes import _weights
 from sklrom.interpolation._schemes._axes import Axes
-from sklrom.interpolation._schemes._scheme import Interpolant, Scheme, fixes_tail
+from sklrom.interpolation._schemes._design import Design
+from sklrom.interpolation._schemes._scheme import Interpolant, Scheme, fixes_tail, kriging_left_out
 
-# These bound the cost. Each refit of a scheme costs the cube of its runs.
-_MOST_HELD_OUT, _MOST_RUNS_COMPARED = 24, 200
+# These bound the cost: the runs held out by one inverse, and the largest such inverse; then the
+# runs held out by fitting a scheme again, and the nearest others that it is fitted to.
+_MOST_HELD_OUT, _MOST_RUNS_INVERTED = 150, 1200
+_MOST_REFITS, _MOST_RUNS_REFITTED = 24, 200
 
 
 def folds(parameters: Array, count: int, n_others: int) -> list[tuple[int, Indices]]:
-    """Give up to `count` runs, inner ones if there are any, each with its nearest others."""
+    """Give up to `count` runs, each with its nearest others.
+
+    They are inner ones, if there are any, since to predict the others is to extrapolate. In a
+    scattered design most runs are at some edge, and so are most queries, so all runs count.
+    """
     points = Axes(parameters)(parameters)
     inner = np.flatnonzero(((points > points.min(axis=0)) & (points < points.max(axis=0))).all(1))
-    if len(inner) < (1 if len(points) == 3 else 2):
+    if len(inner) < (1 if len(points) == 3 else 2) or Design(parameters).has_no_inner_runs:
         inner = np.arange(len(points))
     held_out = inner[np.unique(np.linspace(0, len(inner) - 1, count).round().astype(int))]
     distances = np.linalg.norm(points - points[held_out, None], axis=2)
@@ -26,45 +33,90 @@ def folds(parameters: Array, count: int, n_others: int) -> list[tuple[int, Indic
 
 
 class LeaveOneOut:
-    """Holds out some of the runs at `parameters`, for one scheme after another."""
+    """Holds out some of the runs at `parameters`, whose `numbers` are those among all runs."""
 
-    def __init__(self, parameters: Array) -> None:
-        count = _MOST_HELD_OUT if len(parameters) <= 100 else _MOST_HELD_OUT // 3
-        self._parameters, self._folds = parameters, folds(parameters, count, _MOST_RUNS_COMPARED)
-        self._held_out = np.array([run for run, _ in self._folds])
-        self._misses: dict[Scheme, Array | None] = {}
-        self._points: dict[tuple[tuple[int, ...], bool], Array | None] = {}
+    def __init__(self, parameters: Array, numbers: Indices) -> None:
+        self._parameters, self._numbers = parameters, numbers
+        # On a line the schemes must be fitted again for each run, and in more dimensions need not.
+        is_line = Axes(parameters)(parameters).shape[1] < 2
+        count = _MOST_REFITS if is_line or len(numbers) > _MOST_RUNS_INVERTED else _MOST_HELD_OUT
+        count = count // 3 if count == _MOST_REFITS and len(numbers) > 100 else count
+        self._folds = folds(parameters, count, _MOST_RUNS_REFITTED)
+        #: The places of the runs that are held out.
+        self.runs = np.array([run for run, _ in self._folds])
+        self.has_no_inner_runs = Design(parameters).has_no_inner_runs
+        self._weights: dict[Scheme, Array | None] = {}
 
-    def _common_points(self, scheme: Scheme) -> Array | None:
-        """The runs' coordinates, if leaving one out changes neither those nor the scheme."""
-        key = scheme.log_axes, scheme.kernel == "quintic"
-        if key not in self._points:
-            points = Axes(self._parameters, scheme.log_axes)(self._parameters)
-            held = points[self._held_out]
-            is_inner = ((held > points.min(axis=0)) & (held < points.max(axis=0))).all()
-            # A point that the polynomial tail cannot do without has a leverage of 1.
-            tail = _weights.monomials(points, str(scheme.kernel))
-            is_spare = fixes_tail(points, str(scheme.kernel)) and (
-                np.square(np.linalg.qr(tail)[0][self._held_out]).sum(axis=1).max() < 1 - 1e-6
+    def _keeps_its_form(self, points: Array, kernel: str) -> bool:
+        """Whether leaving out a run keeps the polynomial tail, and hardly moves the axes."""
+        held = points[self.runs]
+        is_inner = ((held > points.min(axis=0)) & (held < points.max(axis=0))).all()
+        if not (is_inner or self.has_no_inner_runs):
+            return False
+        # A point that the polynomial tail cannot do without has a leverage of 1.
+        basis = np.linalg.qr(_weights.monomials(points, kernel))[0]
+        return fixes_tail(points, kernel) and np.square(basis[self.runs]).sum(1).max() < 1 - 1e-6
+
+    def _measure(self, scheme: Scheme) -> Array | None:
+        parameters, runs = self._parameters, self.runs
+        if scheme.tuned:
+            return kriging_left_out(parameters, scheme, runs, self._numbers[runs])
+        if scheme.method == "rbf" and len(parameters) <= _MOST_RUNS_INVERTED:
+            points, kernel = (
+                Axes(parameters, scheme.log_axes, scheme.ignored)(parameters),
+                scheme.kernel,
             )
-            self._points[key] = points if is_inner and is_spare else None
-        return self._points[key]
+            if kernel == "quintic" and not fixes_tail(points, kernel):
+                return self.weights(scheme._replace(kernel="cubic"))
+            if self._keeps_its_form(points, str(kernel)):
+                weights = _weights.radial_misses(points, str(kernel), scheme.width)[runs]
+                weights[np.arange(len(runs)), runs] += 1
+                return weights
+        return self._refit(scheme)
+
+    def _refit(self, scheme: Scheme) -> Array:
+        parameters = self._parameters
+        weights = np.zeros((len(self.runs), len(parameters)))
+        for row, (run, others) in zip(weights, self._folds, strict=True):
+            blind = scheme.blind_to(self._numbers[run])
+            row[others] = Interpolant(parameters[others], blind)(parameters[[run]])
+        return weights
+
+    def weights(self, scheme: Scheme) -> Array | None:
+        """The weights with which the others predict each run that is held out, if there are any."""
+        if scheme not in self._weights:
+            try:
+                weights = self._measure(scheme)
+            except np.linalg.LinAlgError:
+                weights = None
+            is_finite = weights is not None and np.isfinite(weights).all()
+            self._weights[scheme] = weights if is_finite else None
+        return self._weights[scheme]
+
+
+class LeaveLevelsOut(LeaveOneOut):
+    """With each run, also holds out those that share the value of a parameter with it.
+
+    On a grid, kriging can follow the line through a held-out run, and know nothing between lines.
+    """
+
+    @classmethod
+    def of(cls, parameters: Array, numbers: Indices) -> "LeaveLevelsOut | None":
+        """Give None if no runs share such values, as in a Latin hypercube."""
+        n_levels = np.array([len(np.unique(column)) for column in parameters.T])
+        gridded = parameters[:, (n_levels > 2) & (n_levels <= len(parameters) / 2)]
+        if not gridded.size:
+            return None
+        self = cls(parameters, numbers)
+        self._folds = [
+            (
+                run,
+                apart if len(apart := others[(gridded[others] != gridded[run]).all(1)]) else others,
+            )
+            for run, others in folds(parameters, _MOST_REFITS // 2, _MOST_RUNS_REFITTED)
+        ]
+        self.runs = np.array([run for run, _ in self._folds])
+        return self
 
     def _measure(self, scheme: Scheme) -> Array:
-        parameters, is_few = self._parameters, len(self._parameters) <= 1 + _MOST_RUNS_COMPARED
-        if scheme.method == "rbf" and is_few and (at := self._common_points(scheme)) is not None:
-            return _weights.radial_misses(at, str(scheme.kernel), scheme.width)[self._held_out]
-        matrix = np.zeros((len(self._folds), len(parameters)))
-        for row, (run, others) in zip(matrix, self._folds, strict=True):
-            row[others], row[run] = Interpolant(parameters[others], scheme)(parameters[[run]]), -1
-        return matrix
-
-    def misses(self, scheme: Scheme) -> Array | None:
-        """The matrix that turns the runs' values into the errors of those held out, if any."""
-        if scheme not in self._misses:
-            try:
-                matrix = self._measure(scheme)
-                self._misses[scheme] = matrix if np.isfinite(matrix).all() else None
-            except np.linalg.LinAlgError:
-                self._misses[scheme] = None
-        return self._misses[scheme]
+        return self._refit(scheme)

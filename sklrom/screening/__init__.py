@@ -1,0 +1,1 @@
+"""Finding the runs that failed, before a model is fitted to them."""
