@@ -66,6 +66,11 @@ def test_error_bars(run):
     assert [float(row["Coverage"][:-1]) > 50 for row in run("error_bars")] == [True] * 8
 
 
+def test_design_studies(run):
+    (row,) = run("benchmark_studies")
+    assert float(row["sklrom"]) < 1.2 * float(row["scikit-learn"]) < 0.5
+
+
 def test_next_run(run):
     three, four = run("next_run")
     assert float(four["Greedy, mean"]) < float(three["Greedy, mean"])
