@@ -93,7 +93,7 @@ class SimulatedModel(Model):
     def raise_warnings(self, X: Array) -> None:
         queries = self._queries(X)
         self._simulator.warn(queries)
-        self._simulator.refuse_divergence(queries, self._simulator.simulate(queries))
+        self._simulator.check_paths(queries, self._simulator.simulate(queries))
 
     def _one_latent(self, row: Array) -> Any:
         states = self.latent(row[None]).astype(self._simulator.dtype)

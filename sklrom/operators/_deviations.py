@@ -102,5 +102,6 @@ def deviations(
             for part in row_batches(
                 len(history), 32 * (bars.n_near * n_outputs + len(bars.errors))
             ):
-                local = fewer_vectors(bars.local(features, query.steps[part]))
-                yield Deviations(query.given.rows[part], undo(history[part]), undo(local))
+                local = undo(fewer_vectors(bars.local(features, query.steps[part])))
+                local = np.insert(local, 0, bars.dropped, axis=1)
+                yield Deviations(query.given.rows[part], undo(history[part]), local)

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.operators._folds import Fold
 from sklrom.operators._map import Map, simulate_runs
 from sklrom.operators._runs import Run
+from sklrom.operators._search import Trial
+from sklrom.operators._training import Training
 
 # The held-out steps that are kept, the share of them that a query averages, and the leading
 # variables by which they are compared.
@@ -40,9 +41,10 @@ def _growth(misses: list[Array]) -> float:
 
 
 def _persistence(misses: list[Array]) -> float:
-    """The correlation of successive errors, or 0 if it is negative."""
+    """The correlation of successive errors, or 0 if chance could explain it."""
     shared = sum(np.vdot(own[1:], own[:-1]) for own in misses)
-    return max(0.0, float(shared / (sum(np.vdot(own, own) for own in misses) or 1.0)))
+    correlation = float(shared / (sum(np.vdot(own, own) for own in misses) or 1.0))
+    return correlation if correlation > 3 / np.sqrt(sum(map(len, misses))) else 0.0
 
 
 class ErrorBars(NamedTuple):
@@ -62,12 +64,13 @@ class ErrorBars(NamedTuple):
     growth: float
     #: The share of the errors' variance that lasts from one step to the next, as noise does not.
     persistence: float
+    #: For each output, the part that is too small beside the others to be among the variables.
+    dropped: Array
 
     @classmethod
-    def measure(
-        cls, found: Map, folds: list[Fold], maps: list[Map], n_runs: int, sizes: Array
-    ) -> "ErrorBars":
-        """`found` is fitted to all runs, and `maps` to each fold. `sizes` weigh the variables."""
+    def measure(cls, training: Training, found: Map, trial: Trial) -> "ErrorBars":
+        """Cross-validate the kind of map of `trial`, which gave `found` for all runs."""
+        (folds, maps, n_runs), sizes = training.search.cross_validate(trial), training.frame.sizes
         pairs = [(own, run) for own, fold in zip(maps, folds, strict=True) for run in fold.held_out]
         paths, fitted = simulate_runs(pairs), simulate_runs([(found, run) for _, run in pairs])
         scales, horizon = sizes[:_N_COMPARED] / sizes.max(), max(map(len, paths))
@@ -90,6 +93,7 @@ class ErrorBars(NamedTuple):
             horizon,
             _growth(weighted := [miss * sizes for miss in misses]),
             _persistence(weighted),
+            training.dropped(),
         )
 
     def maps_like(self, found: Map) -> list[Map]:

@@ -177,7 +177,7 @@ class OperatorRegressor(PooledScoreMixin, Versioned):
 
     def _keep_errors(self, training: Training, found: Map, trial: Trial) -> None:
         search, frame, paths = training.search, training.frame, trial.paths
-        bars = ErrorBars.measure(found, *search.cross_validate(trial), frame.sizes)
+        bars = ErrorBars.measure(training, found, trial)
         self._error_bars: tuple[Any, ...] | None = tuple(bars)
         if not self.has_run_number_:  # Then a prediction has the error of its start too.
             moves = start_effects(self._simulator(), [len(path) for path in paths])
@@ -256,7 +256,7 @@ class OperatorRegressor(PooledScoreMixin, Versioned):
         queries = simulator.queries(X, initial)
         simulator.warn(queries)
         paths = simulator.simulate(queries)
-        simulator.refuse_divergence(queries, paths)
+        simulator.check_paths(queries, paths)
         y = simulator.states(queries, paths).astype(self._dtype, copy=False)
         if not return_std:
             return y.reshape(-1, *self._target_shape)

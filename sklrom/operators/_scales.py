@@ -66,6 +66,11 @@ class Frame(NamedTuple):
         sizes = np.sqrt(reach * reach.max()) if reach.any() else reach + 1
         return cls(centre, axes, sizes, units)
 
+    @property
+    def reach(self) -> Array:
+        """The greatest size of each scaled variable among the measured states."""
+        return self.sizes / self.sizes.max()
+
     def __call__(self, states: Array) -> Array:
         """Give the scaled variables of `states`."""
         return (states - self.centre) / self.units @ self.axes.T / self.sizes

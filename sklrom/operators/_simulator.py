@@ -19,6 +19,8 @@ from sklrom.operators._starts import Starts, check_initial
 
 # In widths of the trained range: a state this far out has diverged.
 _DIVERGED = 50.0
+# In scaled variables, whose range is about 2: this far beyond those of training, a state is new.
+_FAR = 0.5
 # A cubic spline between the steps needs three of them, and has forgotten its end after a dozen.
 _FEWEST_STEPS, _STEPS_PAST_THE_END = 3, 12
 #: Of the variation of the states: how much of an initial one may be lost without a warning.
@@ -159,18 +161,32 @@ class Simulator(NamedTuple):
             paths.append(path[: max(2, int(np.ceil(needed)) + 1)] if is_wild_later else path)
         return paths
 
-    def refuse_divergence(self, queries: list[Query], paths: list[Array]) -> None:
-        """Raise `OverflowError` if any of `paths` diverges."""
+    def check_paths(self, queries: list[Query], paths: list[Array]) -> None:
+        """Raise `OverflowError` if a run diverges, and warn if products are extrapolated."""
         reach = diverged_size(queries)
         for query, path in zip(queries, paths, strict=True):
             if (is_wild := np.abs(path).max(axis=1) > reach).any():
-                time = query.given.times[0] + (is_wild.argmax() - query.steps[0]) * self.step
+                time = self._time(query, is_wild.argmax())
                 raise OverflowError(
                     f"Run {query.given.number:g} diverges at time {time:g}. Keep its inputs and "
                     "initial state within those of training, train on runs that go there, or fit "
                     f"with a lower degree than {self.found.terms.degree} or a higher alpha than "
                     f"{self.alpha:.2g}."
                 )
+        for query, path in zip(queries, paths, strict=True) if self.found.terms.degree > 1 else ():
+            excess = (np.abs(path[: int(query.steps[-1]) + 1]) - self.frame.reach).max(axis=1)
+            if (is_far := excess > _FAR).any():
+                warnings.warn(
+                    f"Run {query.given.number:g} is far outside the training states at time "
+                    f"{self._time(query, is_far.argmax()):g}, where a nonlinear model and its "
+                    "error bars mean little. Train on runs that go there, or change initial.",
+                    ExtrapolationWarning,
+                    stacklevel=3,
+                )
+                return
+
+    def _time(self, query: Query, step: Any) -> float:
+        return float(query.given.times[0] + (step - query.steps[0]) * self.step)
 
     def states(self, queries: list[Query], paths: list[Array]) -> Array:
         """Give the state at each row of the queries."""

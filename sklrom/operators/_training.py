@@ -102,12 +102,14 @@ class Training:
         """Read the same data as other runs."""
         return Training(rows, self.y, self._wishes, self._rounding, self.frame.units)
 
+    def dropped(self) -> Array:
+        """The root mean square of what the variables of the map do not hold of each output."""
+        return np.sqrt(np.square(self.y - self.frame.undo(self.frame(self.y))).mean(axis=0))
+
     def _output_errors(self) -> Array:
         """The root mean square of each output's held-out error."""
-        frame = self.frame
-        missed = frame.undo_change(np.vstack(self.search.misses(self.trials[0].paths)))
-        dropped = self.y - frame.undo(frame(self.y))
-        return np.sqrt(np.square(missed).mean(axis=0) + np.square(dropped).mean(axis=0))
+        missed = self.frame.undo_change(np.vstack(self.search.misses(self.trials[0].paths)))
+        return np.hypot(np.sqrt(np.square(missed).mean(axis=0)), self.dropped())
 
     def in_best_units(self) -> "Training":
         """Give each output its own unit, if that predicts them clearly better, each by its size."""
@@ -126,8 +128,9 @@ class Training:
             own = other._output_errors() / np.where(varies, spreads, np.inf)
             if not (is_noise := own > MARGIN).any() or is_noise[varies].all():
                 break
-            # An output that is no better than its mean would hide all gains on the others.
-            units = np.where(is_noise, units / self._rounding, units)
+            # An output that is no better than its mean would hide all gains on the others, so it
+            # weighs little, though enough to stay among the variables.
+            units = np.where(is_noise, units / np.sqrt(self._rounding), units)
         counts = np.minimum(own[varies], shared) < MARGIN
         errors = [np.linalg.norm(side[counts]) for side in (own[varies], shared)]
         return other if errors[0] < _CLEAR_MARGIN * errors[1] else self
@@ -168,7 +171,7 @@ def with_best_layout(numbered: Training) -> tuple[Training, bool]:
     plain = numbered.with_rows(rows)
     is_parameter = _is_parameter(numbered, plain, counts)
     if is_as_made if is_parameter else not counts:
-        verdict = "a parameter, since it helps" if is_parameter else "a run number, since it fails"
+        verdict = "a parameter: it helps" if is_parameter else "a run number: it does not help"
         warnings.warn(
             f"The last column of X, from {numbers[0]:g} to {numbers[-1]:g}, is taken for {verdict} "
             "to predict held-out runs. Say which it is with has_run_number=True or False.",

@@ -142,6 +142,16 @@ def test_the_interval_holds_the_truth_when_the_models_own_error_decides():
     assert np.median(scores) > 0.674 / 3
 
 
+def test_noise_in_the_training_runs_counts_only_by_what_it_does_to_the_map():
+    generator, scores = np.random.default_rng(0), []
+    for truth in np.linspace(0.55, 0.85, 12):
+        noisy = generator.normal(Y[:, :2], 0.01 * (X[:, :1] > 0))
+        model = OperatorRegressor(refine=True, **EXACT).fit(X, noisy)
+        found = calibrate(model, TIMES, solve(truth, INPUTS[5])[:, :2], noise=0, inputs=INPUTS[5])
+        scores.append(abs(found.parameters[0] - truth) / found.covariance[0, 0] ** 0.5)
+    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.3
+
+
 def test_a_model_of_format_2_can_be_calibrated(root):
     saved = joblib.load(root / "tests" / "saving" / "format_2" / "pipeline_operator.joblib")
     rom, rows = saved["model"], saved["calls"][0][1]

@@ -1,11 +1,14 @@
 """The bands of simulations, against runs that the model never saw."""
 
+import copy
+
 import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklrom import (
+    ExtrapolationWarning,
     OperatorRegressor,
     ParametricInterpolator,
     PODTransformer,
@@ -13,6 +16,9 @@ from sklrom import (
     make_queries,
     stack_trajectories,
 )
+from sklrom.operators._deviations import deviations
+from sklrom.operators._error_bars import ErrorBars
+from sklrom.operators._regressor import simulator_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -53,7 +59,8 @@ def test_so_does_that_from_one_or_two_runs(n_runs, pendulums):
 def test_the_band_widens_where_the_training_runs_did_not_go(model, pendulums):
     X, y = pendulums([10], push=0.45, angle=2.0)
     usual = model.predict(X, return_std=True)[1]
-    predicted, std = model.predict(X, initial=y[0], return_std=True)
+    with pytest.warns(ExtrapolationWarning, match="far outside the training states"):
+        predicted, std = model.predict(X, initial=y[0], return_std=True)
     assert std[:30].mean() > 10 * usual[:30].mean()
     assert cover_and_width(y, predicted, std)[0] >= 0.85
 
@@ -97,7 +104,7 @@ def test_an_interpolated_start_adds_its_error():
     predicted, std = model.predict(asked, return_std=True)
     starts = ParametricInterpolator().fit(X[::20], decay(X[::20]))
     assert_allclose(std[::20], starts.predict(asked[::20], return_std=True)[1], rtol=0.2)
-    assert_allclose(std[10] / std[0], 0.9**10, rtol=1e-3)
+    assert_allclose(std[10, 0] / std[0, 0], 0.9**10, rtol=1e-3)
     stated = np.mean(np.linalg.norm(std, axis=1) / np.linalg.norm(predicted, axis=1))
     assert stated / 3 < model.expected_errors_.interpolation < 3 * stated
     assert model.predict(asked, decay(asked)[::20], return_std=True)[1].max() < 1e-8
@@ -142,3 +149,50 @@ def test_a_model_of_format_2_asks_to_be_fitted_again(root):
     assert (rom["operator"].has_run_number, rom["operator"].has_run_number_) == ("auto", True)
     with pytest.raises(ValueError, match=r"measured none\. Fit it again"):
         rom.predict(saved["calls"][0][1], return_std=True)
+
+
+def test_what_one_run_alone_teaches_widens_only_the_queries_that_need_it():
+    times, starts = np.arange(30.0), np.array([[1, 0], [-1, 0], [0.5, 0], [0.7, 0.1]])
+    runs = starts[:, None] * np.array([0.9, 0.5]) ** times[:, None]
+    X, y = stack_trajectories(times, None, runs, np.empty((4, 30, 0)))
+    model = OperatorRegressor(degree=1, n_delay=1, alpha=1e-16, has_run_number=True).fit(X, y)
+    like_most, like_one = (model.predict(X[:30], [0.7, z], return_std=True)[1] for z in (0, 0.1))
+    assert_allclose(model.predict(X[:30], starts[3]), runs[3], atol=1e-6)
+    assert like_most.max() < 1e-6
+    assert like_one.max() > 0.01
+
+
+def test_one_unstable_fold_does_not_blow_up_the_band(model, pendulums):
+    X, _ = pendulums([10], push=0.45)
+    bars, spoilt = ErrorBars(*model._error_bars), copy.copy(model)
+    weights, *rest = bars.folds[0]
+    spoilt._error_bars = bars._replace(folds=[(weights + 1, *rest), *bars.folds[1:]])
+    own, other = (m.predict(X, return_std=True)[1].mean() for m in (model, spoilt))
+    assert other == pytest.approx(own, rel=0.3)
+
+
+def test_the_band_holds_the_doubt_about_the_first_steps_of_a_model_with_delays(pendulums):
+    """From a new state a map without delays steps first, and each fold has its own."""
+    X, y = pendulums(range(5))
+    kept = X[:, 0] > 3
+    model = OperatorRegressor(1, degree=3, n_delay=3, refine=False).fit(X[kept], y[kept])
+    simulator = simulator_of(model)
+    queries = simulator.queries(X[30:33], initial=[0.5, 0.3])
+    (found,) = deviations(simulator, queries, simulator.simulate(queries))
+    assert np.abs(found.histories[0]).max() < 1e-12
+    assert np.abs(found.histories[1]).max() > 1e-6
+
+
+def test_starts_that_differ_in_many_directions_keep_their_whole_spread():
+    starts, times = np.random.default_rng(0).normal(size=(12, 9)), np.arange(10.0)
+    runs = starts[:, None] * 0.9 ** times[:, None]
+    X, y = stack_trajectories(times, None, runs, np.empty((12, 10, 0)))
+    with pytest.warns(UserWarning, match="began in different states"):
+        _, std = OperatorRegressor(degree=1).fit(X, y).predict(X[:1], return_std=True)
+    assert np.square(std).sum() == pytest.approx(starts.var(axis=0, ddof=1).sum())
+
+
+def test_an_output_that_is_too_small_to_model_has_its_variation_as_its_band(lags):
+    noise = np.random.default_rng(0).normal(0, 1e-13, len(lags.y))
+    model = OperatorRegressor(1, degree=1, n_delay=1).fit(lags.X, np.c_[lags.y, noise])
+    assert_allclose(model.predict(lags.unseen[0], return_std=True)[1][1:, 2], 1e-13, rtol=0.25)

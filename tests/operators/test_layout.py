@@ -133,3 +133,11 @@ def test_a_score_gets_no_help_from_the_first_row():
     for scored in (model, ROMPipeline([("op", linear())]).fit(X, y)):
         assert scored.score(X, -y) < 0
     assert_array_equal(model.predict(X[::-1]), model.predict(X)[::-1])
+
+
+def test_both_readings_are_judged_on_the_same_runs():
+    """A run at an end is held out only as a numbered one, and here it is hard to predict."""
+    X = make_queries(TIMES, [0, 1, 2, 3])
+    y = spiral(X[:, 0], 0.5, np.repeat([1, 3, 2, 1.5], len(TIMES)))
+    y[20:30, 0] += 0.05 * (-1) ** TIMES[20:]  # The first run ends in a flicker.
+    assert linear(refine=False).fit(X, y).has_run_number_

@@ -178,3 +178,11 @@ def test_a_start_that_is_lost_no_more_than_in_training_does_not_warn(lags):
     steps = [("pod", PODTransformer(2)), ("op", OperatorRegressor(1, degree=1, n_delay=1))]
     rom = ROMPipeline(steps).fit(lags.X[80:], fields[80:])
     assert_allclose(rom.predict(lags.X[30:80], initial=fields[30]), fields[30:80], atol=0.1)
+
+
+def test_coefficients_from_pod_keep_their_weights(lags):
+    """The weak one would need a product, which the field does not."""
+    strong, squared = lags.y[:, 0], lfilter([0, 0.3], [1, -0.7], lags.inputs[:6] ** 2).ravel()
+    weak = squared - strong * (squared @ strong) / (strong @ strong)
+    fitted = [OperatorRegressor(1).fit(lags.X, np.c_[strong, 1e-12 * y]) for y in (weak, squared)]
+    assert [model.degree_ for model in fitted] == [1, 2]
