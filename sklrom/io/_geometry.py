@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from sklrom._core.optional import require
 from sklrom.io._channels import grid_shape
 from sklrom.io._errors import unreadable
-from sklrom.io._vtk import GHOSTS, LOCATION_MARK, bare, cloud, shape_on
+from sklrom.io._vtk import GHOSTS, LOCATION_MARK, bare, cloud, in_space, shape_on
 
 # Positions this close, relative to the largest coordinate, are copies of one.
 _COINCIDENT = 1e-13
@@ -45,6 +45,8 @@ def _topology(block: Any) -> tuple[Any, bool]:
     if hasattr(block, "dimensions"):
         pyvista = require("pyvista", "io")
         return tuple(block.dimensions), not isinstance(block, pyvista.StructuredGrid)
+    if getattr(block, "n_verts", None) == block.n_cells:
+        return block.n_points, True
     digest, n_corners = blake2b(), 0
     for attribute in ("cell_connectivity", "verts", "lines", "faces", "strips"):
         indices = np.ascontiguousarray(getattr(block, attribute, ()), dtype=np.int64)
@@ -80,13 +82,6 @@ class Geometry(Nodes):
         parts = [_topology(block) for block in self.blocks]
         self.topology = tuple(cells for cells, _ in parts)
         self.is_loose = all(is_loose for _, is_loose in parts)
-
-    @classmethod
-    def of_points(cls, points: NDArray[Any], file: Path) -> "Geometry":
-        """A cloud of points with one to three coordinates."""
-        geometry = cls([cloud(points)], "point", file)
-        geometry.n_dims = points.shape[1]
-        return geometry
 
     def is_same(self, other: "Geometry") -> bool:
         """Whether `other` has the same cells and points, in the same order."""
@@ -179,6 +174,20 @@ class Geometry(Nodes):
             return None
         # Boundary faces among solids, and points of no cell, have no size of their own.
         return np.where(positive, sizes, sizes[positive].min()).reshape(grid_shape(self.shape))
+
+
+class Cloud(Geometry):
+    """Points with one to three coordinates, which become a PyVista mesh only if that is needed."""
+
+    has_cells = False
+
+    def __init__(self, points: NDArray[Any], file: Path) -> None:
+        self.points, self.file, self.n_dims = in_space(points), file, points.shape[1]
+        self.shape = self.topology = (len(points),)
+
+    @cached_property
+    def blocks(self) -> list[Any]:  # type: ignore[override]
+        return [cloud(self.points)]
 
 
 def _n_corners(kind: Any) -> int:

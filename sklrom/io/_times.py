@@ -25,7 +25,7 @@ _SECONDS_IN = {
 
 def as_text(value: Any) -> str:
     """An attribute as text, whether it is stored as bytes or in an array."""
-    first = np.ravel(value)[0] if np.size(value) else ""
+    first = value if isinstance(value, str) else np.ravel(value)[0] if np.size(value) else ""
     return (first.decode(errors="replace") if isinstance(first, bytes) else str(first)).strip()
 
 

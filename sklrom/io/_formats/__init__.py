@@ -34,7 +34,8 @@ def format_of(path: Path, request: Request) -> Format:
             f"path='{path}' is a folder without system/controlDict, so it is not an OpenFOAM "
             f"case. Pass the file to read, or a pattern such as '{path / 'step_*.vtu'}'."
         )
-    found = [one for one in FORMATS if path.suffix.lower() in one.suffixes]
+    suffix = path.suffix.lower()
+    found = [one for one in FORMATS if suffix in one.suffixes]
     if not found:
         known = dict.fromkeys(suffix for one in FORMATS for suffix in one.suffixes)
         raise ValueError(

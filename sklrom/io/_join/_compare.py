@@ -81,6 +81,20 @@ def _is_close(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
     return bool(np.abs(ours - theirs).max() <= PRINTED * np.ptp(ours) + 1e-7 * np.abs(ours).max())
 
 
+def _is_same_grid(ours: Record, theirs: Record) -> bool:
+    return (
+        (ours.shape[2:], ours.axes, [*ours.coordinates])
+        == (theirs.shape[2:], theirs.axes, [*theirs.coordinates])
+        and ours.numbers is theirs.numbers
+        and all(
+            one.axes == other.axes and np.array_equal(one.values, other.values)
+            for one, other in zip(
+                ours.coordinates.values(), theirs.coordinates.values(), strict=True
+            )
+        )
+    )
+
+
 def _order_of_axes(ours: Record, theirs: Record, is_morphed: bool) -> list[int]:
     """For each of our axes, which of theirs it is."""
     shape, other = ours.shape[2:], theirs.shape[2:]
@@ -194,6 +208,8 @@ class Aligner:
 
     def _pair_grids(self, ours: Record, theirs: Record) -> Match:
         """Match plain arrays axis by axis, each as the nodes that its coordinates describe."""
+        if _is_same_grid(ours, theirs):
+            return Match()
         order, shape = _order_of_axes(ours, theirs, self.is_morphed), theirs.shape[2:]
         if tuple(shape[axis] for axis in order) != ours.shape[2:]:
             raise ValueError(

@@ -71,11 +71,20 @@ def match_positions(reference: Nodes, other: Nodes) -> Match | None:
         return Match()
     if not (np.isfinite(ours).all() and np.isfinite(theirs).all() and theirs.size):
         return None
+    # Two short cuts: a few positions show most other meshes, and sorting pairs exact copies.
+    reach = PRINTED * np.abs(theirs).max()
+    if any(
+        np.abs(theirs - one).max(axis=1).min() > reach
+        for one in ours[len(ours) // 7 :: len(ours) // 3 + 1]
+    ):
+        return None
+    if (exact := match_numbers(ours, theirs)) is not None and exact.take is not None:
+        return exact
     sites = sites_of(theirs)
     _, firsts, copies = np.unique(sites, return_index=True, return_counts=True)
     tree = KDTree(theirs[firsts])
     spacing = tree.query(theirs[firsts], k=2)[0][:, 1]
-    tolerance = np.minimum(PRINTED * np.abs(theirs).max(), _OF_SPACING * spacing)
+    tolerance = np.minimum(reach, _OF_SPACING * spacing)
     distance, found = tree.query(ours, distance_upper_bound=2 * tolerance.max() or np.inf)
     if np.isinf(distance).any() or (distance > tolerance[found]).any():
         return None

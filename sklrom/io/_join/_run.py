@@ -13,6 +13,7 @@ from sklrom.io._errors import warn
 from sklrom.io._geometry import Geometry
 from sklrom.io._join._compare import Aligner, check_alike
 from sklrom.io._join._sampling import Sampler
+from sklrom.io._join._walls import Walls
 from sklrom.io._record import Record, Request
 from sklrom.io._runs._paths import describe_files, natural_order, numbers_in
 from sklrom.io._times import repeated_time, time_vector
@@ -150,7 +151,8 @@ def join_run(
 ) -> Run:
     """Join the records of a run to the `reference` of its sweep, by default its own first one.
 
-    `mesh` is None, "morphed", "own", "first" or the `Geometry` to sample onto.
+    `mesh` is None, "morphed", "own", "first" or the `Geometry` to sample onto. Later runs pass the
+    `Walls` of the first one's result, which are then found only once.
     """
     source = describe_files(files)
 
@@ -206,9 +208,9 @@ def _placing(mesh: Any, reference: Record) -> Aligner | Sampler:
             f"mesh= samples each run from its own mesh or points, but '{reference.file}' has "
             "neither. Leave mesh out."
         )
+    if isinstance(mesh, Walls):
+        return Sampler(mesh)
     if mesh == "first":
-        return Sampler(reference.mesh)
+        return Sampler(Walls(reference.mesh))
     location = reference.mesh.location if mesh.has_cells else "point"
-    return Sampler(
-        mesh if mesh.location == location else Geometry(mesh.blocks, location, mesh.file)
-    )
+    return Sampler(Walls(Geometry(mesh.blocks, location, mesh.file)))

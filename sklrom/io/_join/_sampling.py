@@ -47,11 +47,11 @@ def _shape_functions(grid: Any, cell: int, point: NDArray[np.float64]) -> tuple[
     return (corners, weights) if is_found else ([corners[nearest]], [1.0])
 
 
-def _interpolation(source: Geometry, target: Geometry, target_walls: Walls) -> _Transfer:
+def _interpolation(source: Geometry, target: Walls) -> tuple[_Transfer, NDArray[np.bool_]]:
     """Interpolation in the cells of `source`, also just beyond its curved walls and surfaces.
 
     Such positions take the values of the closest point: a tolerance would let a thin cell answer
-    for its neighbour.
+    for its neighbour. Also gives where there are no values.
     """
     # VTK's search of a structured grid misses points on its upper boundary.
     grid = source.unstructured().copy()
@@ -59,11 +59,12 @@ def _interpolation(source: Geometry, target: Geometry, target_walls: Walls) -> _
     rounding = _FLAT * grid.length + 2 * np.finfo(grid.points.dtype).eps * np.abs(box).max()
     grid.points = grid.points.astype(np.float64)
     walls = Walls(source)
-    positions = target_walls.carry(target.positions, walls)
+    positions = target.carry(target.geometry.positions, walls)
     points = cloud(positions)
-    missed = np.flatnonzero(np.isnan(_probe(grid, "cell", points, np.ones((1, grid.n_cells)))[0]))
+    outside = np.isnan(_probe(grid, "cell", points, np.ones((1, grid.n_cells)))[0])
+    missed = np.flatnonzero(outside)
     at = positions[missed]
-    allowed = rounding + np.maximum(walls.gap(at), target_walls.gap(at))
+    allowed = rounding + np.maximum(walls.gap(at), target.gap(at))
     in_box = (np.abs(at - np.clip(at, *box)) <= allowed[:, None]).all(axis=1)
     missed, at, allowed = missed[in_box], at[in_box], allowed[in_box]
     weights = lil_array((len(missed), len(source.positions)))
@@ -76,14 +77,14 @@ def _interpolation(source: Geometry, target: Geometry, target_walls: Walls) -> _
             on_points = source.location == "point"
             columns, shares = _shape_functions(grid, cell, point) if on_points else ([cell], [1])
             weights.rows[row], weights.data[row] = list(columns), list(shares)
-    matrix = weights.tocsr()
+    matrix, outside[missed] = weights.tocsr(), False
 
     def transfer(values: NDArray[Any]) -> NDArray[Any]:
         sampled = _probe(grid, source.location, points, values)
         sampled[:, missed] = (matrix @ values.T).T
         return sampled
 
-    return transfer
+    return transfer, outside
 
 
 def _triangulated(source: Geometry) -> Geometry:
@@ -107,14 +108,14 @@ def _triangulated(source: Geometry) -> Geometry:
 
 
 class Sampler:
-    """Samples the records of a run at the nodes of `target`."""
+    """Samples the records of a run at the nodes of the mesh with these `walls`."""
 
-    def __init__(self, target: Geometry) -> None:
-        self.target, self.walls = target, Walls(target)
+    def __init__(self, walls: Walls) -> None:
+        self.target, self.walls = walls.geometry, walls
         self.source: Geometry | None = None
         self.transfer: _Transfer = np.asarray
         # Where some step so far has had no value.
-        self.outside = np.zeros(len(target.positions), bool)
+        self.outside = np.zeros(len(self.target.positions), bool)
 
     def _prepare(self, source: Geometry) -> _Transfer:
         match = match_positions(self.target, source)
@@ -126,7 +127,9 @@ class Sampler:
                 "in its domain. Set the values there to NaN, or export the cells too."
             )
         meshed = source if source.has_cells else _triangulated(source)
-        return _interpolation(meshed, self.target, self.walls)
+        transfer, outside = _interpolation(meshed, self.walls)
+        self.outside |= outside
+        return transfer
 
     def __call__(self, record: Record) -> dict[str, NDArray[Any]]:
         """The fields of the run's next record, on the target."""
@@ -134,7 +137,6 @@ class Sampler:
         assert source is not None
         if last is None or not source.is_same(last):
             self.transfer, self.source = self._prepare(source), source
-            self.outside |= np.isnan(self.transfer(np.ones((1, len(source.positions))))[0])
         fields = {}
         for name, values in record.fields.items():
             values = as_floats(values, f"Field {name!r} of '{record.file}'")

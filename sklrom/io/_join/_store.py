@@ -34,7 +34,7 @@ class Store:
     """
 
     def __init__(self, n_runs: int, out: Path | None) -> None:
-        self.n_runs, self.out = n_runs, out
+        self.n_runs, self.out, self.room = n_runs, out, _SHARE_OF_MEMORY * memory_limit()
         self.runs: list[NDArray[Any]] = []
         self.n_added = self.n_rows = 0
         self.row_shape: tuple[int, ...] = ()
@@ -108,9 +108,7 @@ class Store:
         self.dtype, self.row_shape = dtype, values.shape[1:]
         self.n_added, self.n_rows = self.n_added + 1, self.n_rows + len(values)
         n_bytes = self.n_rows * self._row_bytes * self.n_runs / self.n_added
-        if self.stream is None and (
-            self.out or self.scratch or n_bytes > _SHARE_OF_MEMORY * memory_limit()
-        ):
+        if self.stream is None and (self.out or self.scratch or n_bytes > self.room):
             self._start_file(n_bytes)
         if self.stream is None:
             self.runs.append(values)

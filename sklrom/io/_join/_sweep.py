@@ -18,6 +18,7 @@ from sklrom.io._formats import read_files
 from sklrom.io._geometry import Geometry
 from sklrom.io._join._run import Run, in_order, join_run
 from sklrom.io._join._store import Store
+from sklrom.io._join._walls import Walls
 from sklrom.io._record import Record, Request
 from sklrom.io._runs._paths import describe_files
 
@@ -60,7 +61,8 @@ def _runs(sources: list[Source], mesh: Any, n_jobs: int | None) -> Iterator[Run]
     """The runs, of which memory holds one for each worker."""
     first = [_load_named(0, sources[0], mesh, None)]
     reference, rest = first[0].reference, range(1, len(sources))
-    mesh = mesh if first[0].missing is None else first[0].mesh
+    if first[0].missing is not None and first[0].mesh is not None:
+        mesh = Walls(first[0].mesh)
     yield first.pop()
     n_workers = min(effective_n_jobs(n_jobs), len(rest))
     if n_workers <= 1:

@@ -47,11 +47,12 @@ def stem(name: str) -> str:
 
 def run_parts(run: Run) -> tuple[str, ...]:
     """The parts of a run's absolute path. Those of a list of files are what they share."""
-    files = [run] if isinstance(run, str | os.PathLike) else run
-    parts = [Path(os.path.abspath(file)).parts for file in files]
+    if isinstance(run, str | os.PathLike):
+        return Path(os.path.abspath(run)).parts
+    parts = [Path(os.path.abspath(file)).parts for file in run]
     shared = []
     for names in zip(*parts, strict=False):
-        words = [re.findall(r"\d+(?:[.p]\d+)?(?:[eE][-+]?\d+)?|.", name) for name in names]
+        words = [re.findall(r"\d+(?:[.p]\d+)?(?:[eE][-+]?\d+)?|.", name) for name in {*names}]
         # As in a pattern, a star stands for what changes from one step to the next.
         kept = [w[0] if len(set(w)) == 1 else "*" for w in zip(*words, strict=False)]
         shared.append("".join(kept))

@@ -47,6 +47,7 @@ class RunsInFile:
     parameters: dict[str, int]
 
     def __post_init__(self) -> None:
+        self.variables = {name: variable.cached() for name, variable in self.variables.items()}
         self.key = widest(self.variables, self.fields)
         self.lead = self.variables[self.key]
         self.lengths = [self.lead.shape[axis] for axis in self.axes]

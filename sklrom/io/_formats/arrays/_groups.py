@@ -2,8 +2,6 @@
 
 import re
 from collections import defaultdict
-from dataclasses import replace
-from functools import cache
 from posixpath import basename
 from typing import Any
 
@@ -116,11 +114,7 @@ def find_steps(
     first = next(iter(fields.values()))
     times = _times(variables, {name: first[name] for name in names}, source, request)
     stepped = {key for keys in series.values() for key in keys.values()}
-    still = {
-        key: replace(variable, read=cache(variable.read))  # type: ignore[arg-type]
-        for key, variable in variables.items()
-        if is_spatial(key) and key not in stepped
-    }
+    still = {k: v.cached() for k, v in variables.items() if is_spatial(k) and k not in stepped}
     moving = {name: keys for name, keys in series.items() if is_spatial(name)} | fields
     steps = [
         (time, [*fields], still | {n: variables[k[name]] for n, k in moving.items() if name in k})

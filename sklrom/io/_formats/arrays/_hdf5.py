@@ -21,32 +21,38 @@ HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5")
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
+_MATLAB_GROUPS = ("#refs#", "#subsystem#")
 # Links give an object several names. So many for each link, beyond a base, are no real file.
-_MAX_NAMES, _NAMES_A_LINK = 100_000, 100
+_MAX_NAMES, _NAMES_A_LINK = 10_000, 100
 
 
 def datasets(file: Any, has_loops: bool = True) -> list[tuple[str, Any, tuple[Any, ...]]]:
     """Each name of a dataset, with it and the groups above it. A group is listed only once."""
     h5py = require("h5py", "io")
-    members: dict[Any, list[tuple[str, Any]]] = {}
-    queue: list[tuple[str, Any, tuple[Any, ...]]] = [("", file, ())]
+    members: dict[int, list[tuple[str, Any, int | None]]] = {}
+    queue: list[tuple[str, dict[int, Any]]] = [("", {hash(file["/"]): file})]
     found, n_names, n_links = [], 0, 0
     while queue:
-        prefix, group, above = queue.pop()
-        if group.id not in members:
-            members[group.id] = [(name, group.get(name)) for name in group]
-            n_links += len(members[group.id])
-        above, n_names = (group, *above), n_names + len(members[group.id])
+        prefix, above = queue.pop()
+        key, group = next(iter(above.items()))
+        if key not in members:
+            items = [(name, group.get(name)) for name in group if name not in _MATLAB_GROUPS]
+            members[key] = [
+                (n, i, hash(i) if isinstance(i, h5py.Group) else None) for n, i in items
+            ]
+            n_links += len(items)
+        n_names += len(members[key])
         if len(above) > MAX_DEPTH or n_names > _MAX_NAMES + _NAMES_A_LINK * n_links:
             raise ValueError(f"its groups nest over {MAX_DEPTH} deep, or its links multiply them")
-        for name, item in members[group.id]:
-            if isinstance(item, h5py.Dataset):
-                found.append((prefix + name, item, above))
-            elif isinstance(item, h5py.Group) and name not in ("#refs#", "#subsystem#"):
-                if not any(item.id == other.id for other in above):
-                    queue.append((f"{prefix}{name}/", item, above))
-                elif not has_loops:
-                    raise ValueError("one of its groups holds itself")
+        for name, item, inner in members[key]:
+            if inner is None:
+                found += [(prefix + name, item, tuple(above.values()))] * isinstance(
+                    item, h5py.Dataset
+                )
+            elif inner not in above:
+                queue.append((f"{prefix}{name}/", {inner: item, **above}))
+            elif not has_loops:
+                raise ValueError("one of its groups holds itself")
     return found
 
 

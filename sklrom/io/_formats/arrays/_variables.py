@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from math import prod
 from posixpath import basename, dirname
 from typing import Any
@@ -42,6 +43,11 @@ class Variable:
     @property
     def size(self) -> int:
         return prod(self.shape)
+
+    def cached(self) -> "Variable":
+        """This variable, reading the whole of itself only once."""
+        whole = cache(lambda: self.read(()))
+        return replace(self, read=lambda index: self.read(index) if index else whole())
 
 
 Variables = Mapping[str, Variable]

@@ -84,8 +84,6 @@ class Columns:
                 continue
             name = find_name(field, known, "field", f"'{self.path}'")
             columns = groups.get(name) or [self.only(names, name)]
-            record.fields[field] = np.stack([self.numbers(column) for column in columns])[
-                np.newaxis
-            ]
+            record.fields[field] = np.array([[self.numbers(column) for column in columns]])
             record.units[field] = self.unit(columns[0])
         return record

@@ -135,11 +135,13 @@ def _split(columns: Columns, request: Request, base: Record, axes: Sequence[int]
     names = bare_names(columns.names)
     plain = {i: name for i, name in names.items() if i not in axes and not _settings(name)}
     found: _Runs = []
+    fields = request.fields
     for values, steps in runs.items():
         # A column without a time holds at every time.
         steady, records = plain | (steps.pop(None, {}) if len(steps) > 1 else {}), []
         for time, own in steps.items():
-            step = columns.record(own | steady, request.fields, base.mesh)
+            step = columns.record(own | steady, fields, base.mesh)
+            fields = list(step.fields)
             times, units = None if time is None else [time], step.units | base.units
             records.append(replace(base, times=times, fields=step.fields, units=units))
         found.append((dict(zip(swept, values, strict=True)), records))

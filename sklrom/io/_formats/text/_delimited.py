@@ -21,7 +21,7 @@ from sklrom.io._formats.text._names import (
     point_columns,
 )
 from sklrom.io._formats.text._table import Table
-from sklrom.io._geometry import Geometry
+from sklrom.io._geometry import Cloud, Geometry
 from sklrom.io._record import LENGTH, Format, Record, Request
 from sklrom.io._times import time_scale, to_numbers
 
@@ -85,6 +85,8 @@ def _refuse_stacked_steps(
     table: Table, names: Mapping[int, str], nodes: NDArray[Any] | None
 ) -> None:
     """Refuse a table without a known time column whose rows are several steps all the same."""
+    if nodes is not None and (nodes == nodes[0]).all(axis=1).sum() == 1:
+        return
     labels = None if nodes is None else _labels(nodes)
     repeats = 1 if labels is None else int(np.bincount(labels).min())
     for column, name in names.items():
@@ -154,7 +156,7 @@ def positions(
     points = np.column_stack([table.finite(i) for i in axes]) if axes else None
     return (
         axes,
-        None if points is None else Geometry.of_points(points, table.path),
+        None if points is None else Cloud(points, table.path),
         np.column_stack(numbers) if numbers else None,
         {LENGTH: table.unit(axes[0])} if axes else {},
     )
@@ -193,7 +195,7 @@ def table_records(
             whole,
             times=times[steps[:, 0]],
             fields={name: v[0][:, steps].swapaxes(0, 1) for name, v in whole.fields.items()},
-            mesh=None if points is None else Geometry.of_points(points[steps[0]], table.path),
+            mesh=None if points is None else Cloud(points[steps[0]], table.path),
             numbers=None if numbers is None else numbers[steps[0]],
         )
 

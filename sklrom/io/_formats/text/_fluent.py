@@ -13,7 +13,7 @@ from sklrom.io._formats.text._columns import Columns, parse_numbers
 from sklrom.io._formats.text._delimited import SUFFIXES
 from sklrom.io._formats.text._encoding import read_utf8, start_of
 from sklrom.io._formats.text._names import bare_names, point_columns
-from sklrom.io._geometry import Geometry
+from sklrom.io._geometry import Cloud
 from sklrom.io._record import Format, Record, Request
 
 _START = re.compile(rb'\s*+\((?:title "|labels "|\s*+\()')
@@ -65,7 +65,7 @@ def _read(path: Path, request: Request) -> Iterator[Record]:
         names = bare_names(columns.names)
         # A plot starts with its abscissa, and a radial profile with r.
         axes = [0] if is_plot else point_columns(names) or [0]
-        mesh = Geometry.of_points(np.column_stack([columns.numbers(i) for i in axes]), path)
+        mesh = Cloud(np.column_stack([columns.numbers(i) for i in axes]), path)
     yield columns.record(names, request.fields, mesh, axes)
 
 

@@ -7,7 +7,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import NamedTuple
 
-from sklrom.io._formats.text._names import UNIT
+from sklrom.io._formats.text._names import MAX_NAME, UNIT
 
 MISSING = (
     *("", "nan", "NaN", "NAN", "Nan", "-nan", "-nan(ind)", "NA", "N/A", "n/a", "#N/A", "<NA>"),
@@ -50,15 +50,34 @@ def split(line: str, separator: str) -> list[str]:
         line = line.replace("\t", " ").strip()
     if '"' not in line:
         return line.split() if separator == " " else [c.strip() for c in line.split(separator)]
-    return [c.strip() for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:  # A cell is over the module's limit.
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
 
 
 def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
 
 
+def _is_number(cell: str) -> bool:
+    return bool(cell) and (cell in MISSING or _NUMBER.fullmatch(cell) is not None)
+
+
 def _count_numbers(cells: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) or cell in MISSING[1:] for cell in cells)
+    return sum(map(_is_number, cells))
+
+
+def _shortened(line: str) -> str:
+    """`line` with its very long quotes, words and gaps cut, which would only cost time."""
+    if len(line) <= MAX_NAME:
+        return line
+    return re.sub(
+        r'"[^"]*+"|[^\s,;|"]++| ++',
+        lambda m: m[0][: MAX_NAME - 1] + m[0][MAX_NAME - 1 :][-1:],
+        line,
+    )
 
 
 def _head(data: bytes) -> list[str]:
@@ -72,7 +91,7 @@ def _head(data: bytes) -> list[str]:
             # A quoted cell may run over a few lines, which are left blank to keep their numbers.
             while line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line) and breaks < 20:
                 line, breaks = f"{line} {stream.readline().decode().rstrip()}", breaks + 1
-        lines += [line, *[""] * breaks]
+        lines += [_shortened(line), *[""] * breaks]
         if rows >= _SAMPLE_ROWS or (rows >= 20 and size > _SAMPLE_BYTES):
             break
     return lines
@@ -155,10 +174,10 @@ def _as_header(line: str, separator: str, width: int) -> list[str] | None:
 
 def _has_values(cells: list[str]) -> bool:
     """Whether any cell is a number, other than the 1 that is a unit."""
-    numbers = [cell for cell in cells if _count_numbers([cell])]
-    if numbers and set(numbers) == {"1"} and len(numbers) < sum(map(bool, cells)):
-        return not all(_UNIT.fullmatch(cell) for cell in cells if cell)
-    return bool(numbers)
+    if any(cell != "1" and _is_number(cell) for cell in cells):
+        return True
+    words = [cell for cell in cells if cell and cell != "1"]
+    return "1" in cells and not (words and all(map(_UNIT.fullmatch, words)))
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -233,7 +252,7 @@ def find_layout(data: bytes, path: Path) -> Layout:
         )
     if names is not None:
         width = max(width, len(_trimmed(names)))
-        names = names[:width]
+        names = [name[:MAX_NAME] for name in names[:width]]
     sample = [rows[i] for i in numbers if i >= first]
     return Layout(
         separator, names, (units + [""] * width)[:width], width, first, lines[:first], sample

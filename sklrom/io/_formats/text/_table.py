@@ -1,6 +1,7 @@
-"""The columns of a text table, parsed by pandas, with errors that name the line."""
+"""The columns of a text table, with errors that name the line."""
 
 import re
+from contextlib import suppress
 from functools import cached_property
 from io import BytesIO
 from pathlib import Path
@@ -14,6 +15,8 @@ from sklrom.io._errors import unreadable
 from sklrom.io._formats.text._columns import Columns
 from sklrom.io._formats.text._layout import COMMENT, MISSING, find_layout, split
 
+# Columns of a table that is not all plain numbers, since each of those costs a call of pandas.
+_MAX_MIXED = 10_000
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -50,29 +53,42 @@ class Table(Columns):
         skipped = rf'\n(?:{COMMENT}.*|(?!""$)[ \t,;|"]+$|[-=]{{3}}[-= \t]*$)'
         self._body = re.sub(skipped.encode(), b"\n", data[start:], flags=re.MULTILINE)
         del data
-        self._frame = self._parse(as_text)
+        self.values = (not as_text and self._parse_plain()) or self._parse(as_text)
         self._check_widths()
         self._check_last_number()
 
     def __len__(self) -> int:
-        return len(self._frame)
+        return len(self.values[0])
 
     def unit(self, column: int) -> str:
         return self.layout.units[column] or super().unit(column)
 
-    def _parse(self, as_text: bool) -> Any:
+    def _parse_plain(self) -> list[NDArray[Any]]:
+        """The columns, if they are short and hold only plain numbers: pandas is slow on those."""
+        separator, width = self.layout.separator, self.layout.width
+        if separator != ";" and (width > _MAX_MIXED or self._body.count(b"\n") < 1000):
+            with suppress(ValueError):
+                delimiter = None if separator == " " else separator
+                rows = np.loadtxt(BytesIO(self._body), delimiter=delimiter, comments=None, ndmin=2)
+                return list(rows.T) if rows.shape[1] == width else []
+        return []
+
+    def _parse(self, as_text: bool) -> list[NDArray[Any]]:
         pandas = require("pandas", "io")
         separator, sample = self.layout.separator, self.layout.sample
+        if (width := max(self.layout.width, *map(len, sample))) > _MAX_MIXED:
+            cause = f"it has {width:,} columns, and over {_MAX_MIXED:,} must be all plain numbers"
+            raise unreadable(self.path, "a text table", cause)
         decimal = re.compile(_decimal(","))
         commas = separator != "," and any(decimal.fullmatch(c) for row in sample for c in row)
         # Before version 3.1, pandas drops the last digits of a long number unless told not to.
         rounds = tuple(map(int, re.findall(r"\d+", pandas.__version__)[:2])) < (3, 1)
         try:
-            return pandas.read_csv(
+            frame = pandas.read_csv(
                 BytesIO(self._body),
                 sep=r"\s+" if separator == " " else separator,
                 header=None,
-                names=range(max(self.layout.width, *map(len, sample))),
+                names=range(width),
                 dtype=object if as_text else None,
                 decimal="," if commas else ".",
                 na_values=MISSING,
@@ -87,6 +103,7 @@ class Table(Columns):
                 if len(split(line.decode(), separator)) > self.layout.width:
                     raise self._wrong_width(row) from error
             raise unreadable(self.path, "a text table", error) from error
+        return [column.to_numpy() for _, column in frame.items()]
 
     @cached_property
     def _lines(self) -> list[tuple[int, bytes]]:
@@ -125,11 +142,11 @@ class Table(Columns):
 
     def _check_widths(self) -> None:
         """Refuse long rows, and the short ones that pandas fills with NaN."""
-        width = self.layout.width
-        extra = self._frame.iloc[:, width:].notna().any(axis=1).to_numpy()
+        width, is_missing = self.layout.width, require("pandas", "io").isna
+        extra = ~np.all([is_missing(column) for column in self.values[width:]], axis=0)
         if extra.any():
             raise self._wrong_width(int(extra.argmax()))
-        gaps = np.flatnonzero(self._frame[width - 1].isna()).tolist()
+        gaps = np.flatnonzero(is_missing(self.values[width - 1])).tolist()
         for row in gaps:
             if len(self._cells(row)) < width:
                 raise self._wrong_width(row)
@@ -159,14 +176,14 @@ class Table(Columns):
 
     def text(self, column: int) -> Any:
         """The cells of a column as a Series of strings, empty where a value is missing."""
-        cells = self._frame[column]
-        cells = cells.astype(object).where(cells.notna(), "").astype(str).str.strip()
+        cells = require("pandas", "io").Series(self.values[column], dtype=object)
+        cells = cells.where(cells.notna(), "").astype(str).str.strip()
         return cells.where(~cells.isin(MISSING), "")
 
     def has_numbers(self, column: int) -> bool:
         """Whether any cell of a column looks like a number."""
-        if self._frame[column].dtype.kind in "iufb":
-            return bool(self._frame[column].notna().any())
+        if self.values[column].dtype.kind in "iufb":
+            return not np.isnan(self.values[column]).all()
         pattern = r"[-+]?[.,]?\d[\d.,' ]*(?:[eEdD]?[-+]\d+|[eEdD]\d+)?(?:[-+][\d.eE+-]+[ij]|[ij])?"
         return bool(self.text(column).str.fullmatch(pattern).any())
 
@@ -228,11 +245,11 @@ class Table(Columns):
     def numbers(self, column: int, rows: NDArray[np.intp] | None = None) -> NDArray[Any]:
         """A column, or some `rows` of it, as float64 or complex128, with NaN where missing."""
         pick = slice(None) if rows is None else rows
-        parsed = self._frame[column]
+        parsed = self.values[column]
         if parsed.dtype.kind in "iufb":
             if self.layout.separator == ";" and self._roles["."] != "decimal":
                 self._refuse_points(column)
-            return parsed.to_numpy(dtype=np.float64)[pick]
+            return parsed.astype(np.float64, copy=False)[pick]
         written = self.text(column).iloc[pick]
         cells = self._plain(written, column).replace("", "nan")
         # Python would take 1_0 for 10, and an accountant's (2.5) for a positive number.
@@ -254,7 +271,7 @@ class Table(Columns):
 
     def _refuse_points(self, column: int) -> None:
         """Refuse 1.234 between semicolons, where spreadsheets group thousands with a point."""
-        if self._frame[column].dtype.kind == "f" and self._shows(_either_way("."), "."):
+        if self.values[column].dtype.kind == "f" and self._shows(_either_way("."), "."):
             for row in range(len(self)):
                 if re.fullmatch(_either_way("."), self._cells(row)[column]):
                     raise self._ambiguous(row, column, ".")
