@@ -1,5 +1,6 @@
 """load_trajectory on ParaView, XDMF and OpenFOAM series."""
 
+import gzip
 import shutil
 
 import numpy as np
@@ -333,3 +334,54 @@ def test_openfoam_steps_that_are_not_reconstructed(case):
     shutil.move(case / "2", case / "processor0" / "2")
     with pytest.raises(ValueError, match="reconstructPar"):
         load_trajectory(case, "p")
+
+
+@pytest.mark.parametrize("copy", ["p.orig", "p.org", "p_old", "a"])
+def test_openfoam_field_is_the_file_of_its_name(case, copy):
+    for time in (0, 10):
+        (case / f"{time}/{copy}").write_text((case / "2/p").read_text())
+    assert_array_equal(load_trajectory(case, "p")[1], [[0, 0], [2, -2], [10, -10]])
+    assert_array_equal(load_trajectory(case, [copy, "p"], time=0)[1], [[[2, -2], [10, -10]]])
+
+
+def test_openfoam_macros_at_time_0(case):
+    (case / "0/k").write_text((case / "2/k").read_text().replace("uniform 2", '#calc "3+4"'))
+    assert_array_equal(load_trajectory(case, "p")[0], [0, 2, 10])
+    with pytest.warns(UserWarning, match="Time 0 is left out"):
+        assert_array_equal(load_trajectory(case, "k")[1], [[2, 2], [10, 10]])
+
+
+def test_openfoam_dimensions_are_compared(case):
+    text = (case / "10/p").read_text()
+    (case / "10/p").write_text(text.replace("[0 0 0 0", "[1 -1 -2 0"))
+    (case / "0/p").write_text(text.replace("[0 0 0 0", "[0 2 -2 0"))
+    with pytest.raises(ValueError, match=r"unit of 'p' is 'kg\^1 m\^-1 s\^-2'.*'m\^2 s\^-2'"):
+        load_trajectory(case, "p")
+
+
+def test_openfoam_without_links_and_compressed(case, monkeypatch):
+    def refuse(*_):
+        raise OSError("no privilege")
+
+    expected = load_trajectory(case, "p")[1]
+    for name in ("2/p", "constant/polyMesh/points"):
+        (case / f"{name}.gz").write_bytes(gzip.compress((case / name).read_bytes()))
+        (case / name).unlink()
+    monkeypatch.setattr(type(case), "symlink_to", refuse)
+    assert_array_equal(load_trajectory(case, "p")[1], expected)
+
+
+def test_openfoam_mesh_that_moves(case):
+    points = (case / "constant/polyMesh/points").read_text()
+    (case / "2/polyMesh").mkdir()
+    (case / "2/polyMesh/points").write_text(points.replace("(2 ", "(5 "))
+    assert_array_equal(load_trajectory(case, "points")[1][:, 0].max(axis=1), [2, 5, 5])
+    assert load_trajectory(case, "points", time=0)[1].max() == 5
+
+
+def test_xdmf_without_a_time_is_steady(tmp_path):
+    path = save_xdmf(tmp_path, {})
+    values = '<Attribute Name="u"><DataItem Dimensions="4">1 2 3 4</DataItem></Attribute>'
+    path.write_text(path.read_text().replace("</Geometry>", f"</Geometry>{values}"))
+    times, fields = load_trajectory(path)
+    assert (times.tolist(), fields.tolist()) == ([0], [[1, 2, 3, 4]])

@@ -341,3 +341,18 @@ def test_plain_hdf5_under_the_suffix_of_vtkhdf(tmp_path):
     with h5py.File(tmp_path / "run.hdf", "w") as file:
         file.update(t=TIMES, u=U)
     check(load_trajectory(tmp_path / "run.hdf"))
+
+
+def test_exodus_keeps_the_order_of_its_nodes(tmp_path):
+    with netCDF4.Dataset(path := save_exodus(tmp_path), "a") as file:
+        file["connect1"][:] = [3, 1, 2, 4]
+    assert_array_equal(load_trajectory(path, "p")[1], U[:, :4])
+    assert_array_equal(load_trajectory(path, "p", time=0)[1], U[2:, :4])
+
+
+@pytest.mark.parametrize("times", ["0.1 2.0 0.25", "0.1 0.1 2.0"])
+def test_ensight_restart_is_refused(tmp_path, times):
+    path = save_ensight(tmp_path)
+    path.write_text(path.read_text().replace("0.1 0.25 2.0", times))
+    with pytest.raises(ValueError, match=r"run\.case.*restart"):
+        load_trajectory(path)

@@ -12,6 +12,8 @@ from sklrom.io._geometry import Nodes, sites_of
 PRINTED, _OF_SPACING = 1e-4, 0.1
 # Enough points to tell a shuffle from a motion, at a cost that does not grow with the cloud.
 _N_SAMPLED = 256
+# Squares of larger coordinates could overflow.
+_HUGE = 1e100
 
 
 class Match(NamedTuple):
@@ -69,7 +71,7 @@ def match_positions(reference: Nodes, other: Nodes) -> Match | None:
     same_cells = reference.topology == other.topology and ours.shape == theirs.shape
     if same_cells and theirs.size and np.array_equal(ours, theirs, equal_nan=True):
         return Match()
-    if not (np.isfinite(ours).all() and np.isfinite(theirs).all() and theirs.size):
+    if not (theirs.size and np.abs(ours).max() < _HUGE and np.abs(theirs).max() < _HUGE):
         return None
     # Two short cuts: a few positions show most other meshes, and sorting pairs exact copies.
     reach = PRINTED * np.abs(theirs).max()
@@ -130,7 +132,7 @@ def match_nodes(ours: Nodes, theirs: Nodes, by_number: Match | None, motion: str
 def is_shuffled(before: NDArray[np.float64], after: NDArray[np.float64]) -> bool:
     """Whether rows that were neighbours now lie more like any two rows than like neighbours."""
     rows = np.random.default_rng(0).choice(len(before), min(len(before), _N_SAMPLED), False)
-    before, after = np.nan_to_num(before[rows]), np.nan_to_num(after[rows])
+    before, after = (np.nan_to_num(one[rows]).clip(-_HUGE, _HUGE) for one in (before, after))
     nearest = KDTree(before).query(before, k=min(2, len(rows)))[1].reshape(len(rows), -1)[:, -1]
 
     def closeness(points: NDArray[np.float64]) -> float:

@@ -13,7 +13,7 @@ from sklrom.io._channels import as_floats
 from sklrom.io._errors import warn
 from sklrom.io._geometry import Geometry
 from sklrom.io._join._matching import match_positions
-from sklrom.io._join._walls import Walls
+from sklrom.io._join._walls import Walls, closest_points
 from sklrom.io._record import Record
 from sklrom.io._vtk import cloud, vtk_errors
 
@@ -41,10 +41,12 @@ def _shape_functions(grid: Any, cell: int, point: NDArray[np.float64]) -> tuple[
     corners, element = grid.get_cell(cell).point_ids, grid.GetCell(cell)
     weights, out = [0.0] * len(corners), require("vtkmodules.vtkCommonCore", "io").reference
     element.EvaluatePosition(point, [0.0] * 3, out(0), [0.0] * 3, out(0.0), weights)
-    # On a sliver, VTK finds none.
-    is_found = np.isclose(sum(weights), 1) and np.abs(weights).max() < 2
-    nearest = np.linalg.norm(grid.points[corners] - point, axis=1).argmin()
-    return (corners, weights) if is_found else ([corners[nearest]], [1.0])
+    # On a sliver VTK finds none, and on a warped face they miss: a linear fit gives the rest.
+    is_found = abs(sum(weights) - 1) < _FLAT and max(map(abs, weights)) < 2
+    shares = np.array(weights) if is_found else np.full(len(corners), 1 / len(corners))
+    places = np.asarray(grid.points)[corners]
+    slopes = np.linalg.pinv(places - places.mean(axis=0), rcond=1e-3)
+    return corners, shares + (point - shares @ places) @ slopes
 
 
 def _interpolation(source: Geometry, target: Walls) -> tuple[_Transfer, NDArray[np.bool_]]:
@@ -64,13 +66,12 @@ def _interpolation(source: Geometry, target: Walls) -> tuple[_Transfer, NDArray[
     outside = np.isnan(_probe(grid, "cell", points, np.ones((1, grid.n_cells)))[0])
     missed = np.flatnonzero(outside)
     at = positions[missed]
-    allowed = rounding + np.maximum(walls.gap(at), target.gap(at))
+    allowed = rounding + walls.gap(at) + target.gap(at)
     in_box = (np.abs(at - np.clip(at, *box)) <= allowed[:, None]).all(axis=1)
     missed, at, allowed = missed[in_box], at[in_box], allowed[in_box]
     weights = lil_array((len(missed), len(source.positions)))
     if missed.size:
-        cells, closest = grid.find_closest_cell(at, return_closest_point=True)
-        cells, closest = np.ravel(cells), np.reshape(closest, (-1, 3))
+        cells, closest = closest_points(grid, at)
         is_near = np.linalg.norm(closest - at, axis=1) <= allowed
         missed, weights = missed[is_near], weights[is_near]
         for row, (cell, point) in enumerate(zip(cells[is_near], closest[is_near], strict=True)):

@@ -19,6 +19,16 @@ _COSINE_OF_CORNER = 0.501
 _FLAT = 1e-4
 
 
+def closest_points(grid: Any, points: Array) -> tuple[NDArray[np.intp], Array]:
+    """For each of `points`, the closest cell of `grid`, and the closest point in it."""
+    grid = grid.copy(deep=False)
+    grid.cell_data["cell"] = np.arange(grid.n_cells)
+    # On a warped quadrilateral, VTK's answer can be a cell's width off.
+    grid = grid.triangulate() if grid.max_cell_dimensionality == 2 else grid
+    cells, closest = grid.find_closest_cell(points, return_closest_point=True)
+    return np.asarray(grid.cell_data["cell"])[np.ravel(cells)], np.reshape(closest, (-1, 3))
+
+
 class _Facets:
     """The segments or the polygons of a surface, and the curved places among them."""
 
@@ -29,7 +39,7 @@ class _Facets:
         # Partitions repeat their points, and the facets between two of them are no wall.
         twins = sites_of(centres)
         kept = np.flatnonzero(np.bincount(twins)[twins] == 1)
-        self.grid, incidence, centres = grid.extract_cells(kept), incidence[kept], centres[kept]
+        incidence, centres = incidence[kept], centres[kept]
         corners, starts = incidence.indices, incidence.indptr[:-1]
         counts = np.diff(incidence.indptr)
         first, second, middle, last = (
@@ -51,10 +61,14 @@ class _Facets:
 
         # On a circle, a neighbour's centre is four times as far off a facet as the arc is.
         is_smooth = np.abs((axes[one] * axes[other]).sum(axis=1)) > _COSINE_OF_CORNER
-        gaps = np.zeros(len(centres))
+        # A warped polygon is itself off its plane.
+        gaps = 4 * np.abs(((first - centres) * axes).sum(axis=1)) * ~is_segment[:, 0]
         np.maximum.at(gaps, one, is_smooth * np.minimum(offset(one), offset(other)))
-        sizes = 2 * np.linalg.norm(first - centres, axis=1)
+        sizes = 2 * np.linalg.norm([first, second, last] - centres, axis=2).max(axis=0)
         owners = np.r_[np.arange(len(centres)), np.repeat(np.arange(len(centres)), counts)]
+        # On a saddle the offsets vanish in some directions, so curved facets share the largest.
+        np.maximum.at(gaps, one, (is_smooth & (gaps > _FLAT * sizes)[one]) * gaps[other])
+        self.curved = grid.extract_cells(kept[gaps > _FLAT * sizes])
         is_curved = (gaps > _FLAT * sizes)[owners]
         # The centres and the corners of the curved facets.
         self.places = np.r_[centres, points[corners]][is_curved]
@@ -116,11 +130,10 @@ class Walls:
             return points
         rows, places, shares = ours.nearest(points)
         used, places = np.unique(places, return_inverse=True)
-        theirs, feet = other._parts["wall"].grid, ours.places[used]
+        theirs, feet = other._parts["wall"].curved, ours.places[used]
         if not (len(feet) and theirs.n_cells):
             return points
-        closest = theirs.find_closest_cell(feet, return_closest_point=True)[1]
-        shifts = np.reshape(closest, (-1, 3)) - feet
+        shifts = closest_points(theirs, feet)[1] - feet
         shifts[np.linalg.norm(shifts, axis=1) > np.maximum(ours.gaps[used], other.gap(feet))] = 0
         moved = points.copy()
         moved[rows] += (1 - shares[:, None]) * shifts[places]

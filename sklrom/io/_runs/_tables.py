@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from sklrom._core.optional import require
 from sklrom.io._errors import listing, reading, warn
 from sklrom.io._formats.text._encoding import read_utf8
+from sklrom.io._formats.text._layout import split
 from sklrom.io._formats.text._names import split_unit
 from sklrom.io._formats.text._table import Table
 
@@ -132,6 +133,12 @@ def file_columns(path: Path, expected: Collection[str]) -> tuple[list[Column], b
     else:
         data, guess = read_utf8(path, expected)
     table = Table(path, data, as_text=True)
+    # A first column called # makes the header look like a comment.
+    header = (
+        split(table.layout.preamble[-1], table.layout.separator) if table.layout.preamble else []
+    )
+    has_names = header[:1] == ["#"] and len(header) == table.layout.width
+    table.names = header if has_names and not (table.layout.names or [""])[0] else table.names
     if guess and (odd := [name for name in table.names if not name.isascii()]):
         warn(
             f"'{path}' does not state its encoding, and was read as {guess}. If the names "
@@ -142,7 +149,7 @@ def file_columns(path: Path, expected: Collection[str]) -> tuple[list[Column], b
     aliases = {name: split_unit(meaning.strip(' "'))[0] for name, meaning in legend}
     columns = [_file_column(table, column) for column in range(len(table.names))]
     columns = [column._replace(alias=aliases.get(column.name, "")) for column in columns]
-    return columns, table.layout.names is not None
+    return columns, has_names or table.layout.names is not None
 
 
 def memory_columns(parameters: Any) -> tuple[list[Column], bool] | None:
