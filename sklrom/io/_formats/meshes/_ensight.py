@@ -20,13 +20,22 @@ from sklrom.io._record import Request
 
 _ELEMENT = rb"(?:g_)?(?:point|nsided|nfaced|(?:bar|tria|quad|tetra|pyramid|penta|hexa)\d+)"
 _TEXT_SECTION = re.compile(
-    rb"\n[ \t]*(?:part\s+(\d+)|(coordinates|block|%b)([ a-z_]*))[ \t\r]*(?=\n|\Z)" % _ELEMENT
+    rb"\n[ \t]*(?:part\s{1,160}(\d+)|(coordinates|block|%b)([ a-z_]*))[ \t\r]*(?=\n|\Z)" % _ELEMENT
 )
 _BINARY_SECTION = re.compile(rb"(coordinates|block[ a-z_]*?|%b)[\0 \n]{8}" % _ELEMENT)
 _ENTRY = re.compile(
     r"^\s*(model|scalar|vector|tensor symm|tensor asym)(?: per (?:node|element))?:(.*)$", re.M
 )
 _COMPONENTS = {"scalar": 1, "vector": 3, "tensor symm": 6, "tensor asym": 9}
+_NUMBERS = r"|[-+.\de\s]+"
+_LINES = {
+    "FORMAT": r"type:\s*(?:ensight|master_server)(?:\s+gold)?",
+    "GEOMETRY": r"[a-z_]+:.+",
+    "VARIABLE": r"(?:scalar|vector|tensor|complex|constant)[a-z ]* per [a-z ]+:\s*\S+\s.*"
+    + _NUMBERS,
+    "TIME": r"(?:time|number|filename|maximum)[a-z ]+:.*" + _NUMBERS,
+    **dict.fromkeys(("FILE", "MATERIAL", "BLOCK_CONTINUATION", "SCRIPTS"), r".+:.*" + _NUMBERS),
+}
 _KIND = "EnSight Gold"
 
 # The text after each keyword, by part and keyword.
@@ -48,8 +57,10 @@ def _files(case: Path, entry: str) -> dict[str, Path]:
     }
 
 
-def _sections(data: bytes) -> _Sections:
+def _sections(file: Path, data: bytes) -> _Sections:
     marks, part, sections = list(_TEXT_SECTION.finditer(data)), 0, {}
+    if marks and not marks[0][1]:
+        raise unreadable(file, _KIND, "its values come before the number of their part")
     for mark, end in zip(marks, [*(mark.start() for mark in marks[1:]), len(data)], strict=False):
         if mark[1]:
             part = int(mark[1])
@@ -114,16 +125,18 @@ def _geometry_counts(file: Path) -> dict[tuple[int, bytes], int]:
     is_binary = _is_binary(file)
     if not is_binary:
         _check_line_break(file, data)
-    sections = {} if is_binary else _sections(data)
+    if not re.search(rb"(?s)node id.*element id", data[:1000]):
+        raise unreadable(file, _KIND, "it does not start by saying whether it has ids")
+    sections = {} if is_binary else _sections(file, data)
     if not (_is_whole_binary(data, has_ids) if is_binary else _is_whole_text(sections, has_ids)):
         raise unreadable(file, _KIND, "it holds fewer nodes or elements than it declares")
-    return {key: _count(body) for key, body in sections.items() if key[1] != b"block"}
+    return {key: _count(body) * (key[1] != b"block") for key, body in sections.items()}
 
 
 def _check_variable(file: Path, counts: dict[tuple[int, bytes], int], n_components: int) -> None:
     data = file.read_bytes()
     _check_line_break(file, data)
-    sections = _sections(data)
+    sections = _sections(file, data)
     last = list(sections)[-1] if sections else (0, b"")
     # The last part, on its nodes or on every kind of its elements.
     needed = {
@@ -133,13 +146,36 @@ def _check_variable(file: Path, counts: dict[tuple[int, bytes], int], n_componen
         and (key[1] == b"coordinates") == last[1].startswith(b"coordinates")
         and (key[0], key[1] + b" partial") not in sections
     }
-    if not sections or any(_n_lines(sections.get(key, b"")) < n for key, n in needed.items()):
+    if (
+        not sections
+        or not {part for part, _ in sections} <= {part for part, _ in counts}
+        or any(_n_lines(sections.get(key, b"")) < n for key, n in needed.items())
+    ):
         raise unreadable(file, _KIND, "it holds fewer values than the geometry needs")
 
 
+def _check_lines(case: Path, text: str) -> None:
+    """A case has sections, each once, whose lines have the forms in `_LINES`."""
+    sections: dict[str, list[str]] = {}
+    lines: list[str] = []
+    for line in filter(None, (line.partition("#")[0].strip() for line in text.splitlines())):
+        if line in _LINES and line not in sections:
+            lines = sections[line] = []
+        elif sections and re.fullmatch(_LINES[next(reversed(sections))], line, re.IGNORECASE):
+            lines.append(line)
+        else:
+            raise unreadable(case, "EnSight", f"the line {line[:80]!r} is out of place")
+    has_steps = any("*" in line for line in sections.get("VARIABLE", ()))
+    if not (sections.get("FORMAT") and sections.get("GEOMETRY")) or (
+        has_steps and "time values" not in text
+    ):
+        raise unreadable(case, "EnSight", "it lacks its type, its geometry or its times")
+
+
 def _check_case(case: Path) -> None:
-    """Raise if a file of the case ends early."""
-    text = case.read_text(errors="replace")
+    """Raise if a file of the case ends early, or is not laid out as it must be."""
+    text = case.read_text("utf-8-sig", errors="replace")
+    _check_lines(case, text)
     if not re.search(r"type:\s*ensight\s+gold", text, re.IGNORECASE):
         return
     entries = [(kind, _files(case, entry)) for kind, entry in _ENTRY.findall(text)]

@@ -27,7 +27,7 @@ class Step(NamedTuple):
 
 
 def _names(block: Any, location: str) -> list[str]:
-    return list(getattr(block, f"{location}_data").keys())
+    return [name for name in getattr(block, f"{location}_data").keys() if isinstance(name, str)]  # noqa: SIM118
 
 
 def _offered(blocks: list[Any]) -> dict[str, tuple[str, str]]:

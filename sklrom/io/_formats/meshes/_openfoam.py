@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from sklrom._core.optional import require
-from sklrom.io._errors import listing, only_field, reading, unknown, warn
+from sklrom.io._errors import listing, only_field, reading, unknown, unreadable, warn
 from sklrom.io._formats.meshes._fields import Step, mesh_format
 from sklrom.io._formats.meshes._vtk_files import check_count
 from sklrom.io._geometry import Geometry
@@ -101,6 +101,22 @@ def _text(file: Path, size: int = 4096) -> bytes:
     return text
 
 
+def _check_text(file: Path) -> None:
+    """Refuse what VTK can crash on: a dictionary that is not closed, or a label out of range."""
+    text = file.read_bytes()
+    if text.count(b"{") != text.count(b"}"):
+        text = re.sub(rb"(?s)//[^\n]*|/\*.*?(?:\*/|\Z)", b"", text)
+    if text.count(b"{") != text.count(b"}"):
+        raise unreadable(file, "an OpenFOAM file", "its braces do not match")
+    if re.match(rb"boundaryField\s++[^{/]", text[max(text.rfind(b"boundaryField"), 0) :]):
+        raise unreadable(file, "an OpenFOAM file", "its boundaryField is no dictionary")
+    if file.name in ("faces", "owner", "neighbour"):
+        # No label has two digits more than the size of its file.
+        labels = text[text.find(b"}") :].translate(bytes.maketrans(b"123456789", b"0" * 9))
+        if b"0" * (len(str(len(text))) + 2) in labels:
+            raise unreadable(file, "an OpenFOAM file", "one of its labels is out of range")
+
+
 def _file(folder: Path, name: str) -> Path | None:
     return next(filter(Path.is_file, (folder / name, folder / f"{name}.gz")), None)
 
@@ -117,6 +133,8 @@ def _fields_in(folder: Path) -> list[str]:
 def _link(source: Path, case: Path, stage: Path, name: str | None = None) -> bytes:
     """Put a file of `case` on the `stage`, as the field `name` if given. Gives its start."""
     link, head = stage / source.relative_to(case), _text(source)
+    if source.suffix != ".gz" and not re.search(rb"format\s+binary", head):
+        _check_text(source)
     link.parent.mkdir(parents=True, exist_ok=True)
     if name and (own := _OBJECT.search(head)) and own[1] != name.encode():
         text = _text(source, -1)

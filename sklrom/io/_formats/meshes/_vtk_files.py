@@ -5,6 +5,7 @@ VTK does not notice many faults, and ends the interpreter on others, so the chec
 
 import mmap
 import re
+from base64 import b64decode
 from collections.abc import Iterator
 from math import prod
 from pathlib import Path
@@ -25,7 +26,8 @@ _MESHES = (".vti", ".vtp", ".vtr", ".vts", ".vtu")
 _PARALLEL, _BLOCKS = (".pvti", ".pvtp", ".pvtr", ".pvts", ".pvtu"), (".vtm", ".vtmb")
 _KIND = "a VTK file"
 _TAG = re.compile(rb"<(/?)(\w+)([^<>]*+)>")
-_COUNT = re.compile(rb"""(NumberOf\w+|Extent)\s*=\s*["']([^"']*)""")
+_ATTRIBUTE = re.compile(rb"""\b(\w++)\s*+=\s*+["']([^"']*+)""")
+_TEXT = re.compile(rb"\s*+(?=[^<])")
 _LEGACY_COUNTS = re.compile(
     rb"\n(DIMENSIONS|POINTS|CELLS|CELL_TYPES|VERTICES|LINES|POLYGONS|TRIANGLE_STRIPS|POINT_DATA"
     rb"|CELL_DATA|[XYZ]_COORDINATES|[!-~]{1,256}+(?= \d+ \d+ [a-z]))((?: +\d+){1,3})"
@@ -58,29 +60,68 @@ def _size(name: bytes, text: bytes) -> int:
     return prod(max(high - low + 1, 0) for low, high in sides) if name == b"Extent" else numbers[0]
 
 
+def _check_blocks(data: Any, start: int, word: Any, is_raw: bool) -> None:
+    """Check the blocks of an array, if it is compressed and so has a header of such words."""
+    if word is None:
+        return
+
+    def read(n_words: int) -> list[int]:
+        n_bytes = n_words * word.itemsize
+        head = (
+            data[start : start + n_bytes]
+            if is_raw
+            else b64decode(data[start : start + -(-n_bytes // 3) * 4])
+        )
+        return np.frombuffer(head, word, n_words).tolist()
+
+    n_blocks, size, last = read(3)
+    check_count(8 * n_blocks, len(data))
+    check_count(
+        max(n_blocks - 1, 0) * size // 8 + (last or size * bool(n_blocks)) // 8, len(data), True
+    )
+    check_count(8 * sum(read(3 + n_blocks)[3:]), len(data))
+
+
 def _check_xml(data: Any, is_piece: bool) -> None:
     """Check the counts that a file declares against its size."""
     # Past the end of uncompressed appended data, VTK returns uninitialised memory.
     if b"</VTKFile>" not in data[-4096:]:
         raise ValueError("it ends before its closing tag")
     depth = whole = total = n_rows = 0
-    is_packed = b"compressor" in data[:1024]
+    word, offsets = None, []
     for tag in _TAG.finditer(data):
         closes, name, attributes = tag.groups()
         depth += -1 if closes else not attributes.endswith(b"/")
         if depth > MAX_DEPTH:
             raise ValueError(f"its elements nest over {MAX_DEPTH} deep")
-        if name == b"AppendedData":
-            break
-        counts = {key: _size(key, text) for key, text in _COUNT.findall(attributes)}
-        if name == b"Piece" and counts:
-            n_rows = max(counts.values(), key=abs)
+        stated = dict(_ATTRIBUTE.findall(attributes))
+        if name == b"VTKFile" and stated.get(b"compressor"):
+            order = ">" if stated.get(b"byte_order") == b"BigEndian" else "<"
+            word = np.dtype(order + ("u8" if stated.get(b"header_type") == b"UInt64" else "u4"))
+        elif name == b"Piece" and (
+            counts := [
+                _size(*item)
+                for item in stated.items()
+                if item[0].startswith((b"NumberOf", b"Extent"))
+            ]
+        ):
+            n_rows = max(counts, key=abs)
             total += n_rows
         elif name in (b"DataArray", b"Array") and not closes:
-            n_values = counts.get(b"NumberOfTuples", n_rows) * counts.get(b"NumberOfComponents", 1)
-            check_count(n_values, len(data), is_packed)
-        elif b"WholeExtent" in attributes and not is_piece:
-            whole = counts.get(b"Extent", 0)
+            n_tuples = int(stated.get(b"NumberOfTuples") or n_rows)
+            n_values = n_tuples * int(stated.get(b"NumberOfComponents") or 1)
+            check_count(n_values, len(data), word is not None)
+            offsets += [int(stated[b"offset"])] if stated.get(b"format") == b"appended" else []
+            text = _TEXT.match(data, tag.end())
+            if stated.get(b"format") == b"binary" and text:
+                _check_blocks(data, text.end(), word, is_raw=False)
+        elif name == b"AppendedData":
+            start = data.find(b"_", tag.end()) + 1
+            for offset in offsets:
+                _check_blocks(data, start + offset, word, stated.get(b"encoding") == b"raw")
+            break
+        elif b"WholeExtent" in stated and not is_piece:
+            whole = _size(b"Extent", stated[b"WholeExtent"])
     if whole > total:
         raise ValueError(f"its pieces hold {total:,} of its {whole:,} points")
 
@@ -90,6 +131,8 @@ def _check_legacy(data: Any, path: Path) -> None:
         counts = [int(word) for word in text.split()]
         is_list = keyword in (b"CELLS", b"VERTICES", b"LINES", b"POLYGONS", b"TRIANGLE_STRIPS")
         check_count(max(counts) if is_list else prod(counts), len(data))
+    if not re.search(rb"(?i)version +(?:[1-4]\b|\d\.\d)", data[:256]):
+        raise ValueError("its first line has no version")
     # VTK notices a file that lacks values, but not one that ends inside its last.
     is_text = b"ASCII" in [line.strip().upper() for line in data[:1024].splitlines()[:4]]
     if is_text and not data[-1:].isspace():

@@ -5,6 +5,7 @@ interpreter, round doubles, or hand out one step's values for another's.
 """
 
 import os
+import re
 from collections.abc import Iterator
 from math import prod
 from pathlib import Path
@@ -13,12 +14,19 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+from sklrom._core.memory import check_fits
 from sklrom._core.optional import require
 from sklrom.io._errors import reading, unreadable
 from sklrom.io._formats.meshes._fields import Step, mesh_format
 from sklrom.io._formats.meshes._vtk_files import parse_xml
 from sklrom.io._record import Request
 from sklrom.io._vtk import blocks_of, vtk_errors
+
+_TOPOLOGY = re.compile(
+    r"(?:poly(?:vertex|line|gon)|tri(?:angle)?|quad(?:rilateral)?|(?:tet|hex)(?:r?ahedron)?|pyramid"
+    r"|wedge|edge)(?:_\d+)?|mixed|[23]D(?:S|Rect|CoRect)Mesh",
+    re.IGNORECASE,
+)
 
 
 def _check_grids(path: Path, root: Element) -> None:
@@ -59,8 +67,11 @@ def _link_data(path: Path, item: Element, folder: Path) -> None:
     with reading(path, "XDMF"):
         size = prod(int(length) for length in item.get("Dimensions", "0").split())
     if kind == "XML":
-        if len(text.split()) < size:
-            raise unreadable(path, "XDMF", f"a <DataItem> has fewer than its {size} values")
+        if max(map(len, words := text.split())) > 100:
+            raise unreadable(path, "XDMF", "a <DataItem> holds a word that is no number")
+        if size and (count := len(words)) != size:
+            amount = "fewer" if count < size else "more"
+            raise unreadable(path, "XDMF", f"a <DataItem> has {amount} than its {size} values")
         return
     name, _, key = text.rpartition(":") if kind == "HDF" else (text, "", "")
     data = path.parent / name
@@ -121,6 +132,12 @@ def _restore_names(block: Any, unseen: dict[str, str]) -> None:
 def _steps(path: Path, request: Request) -> Iterator[Step]:
     with reading(path, "XDMF"):
         root = parse_xml(path)
+        for topology in root.iter("Topology"):
+            kind = topology.get("TopologyType") or topology.get("Type", "")
+            if not (_TOPOLOGY.fullmatch(kind) or "Reference" in topology.attrib):
+                raise ValueError(f"it has a <Topology> of the unknown type {kind[:80]!r}")
+            lengths = topology.get("NumberOfElements") or topology.get("Dimensions", "")
+            check_fits(8 * prod(map(int, lengths.split())), "Its <Topology>", "")
     is_steady = root.find(".//Time") is None
     _check_grids(path, root)
     # PyVista's reader needs a time.
