@@ -21,6 +21,15 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def warn_if_unended(path: Path, last_byte: bytes) -> None:
+    """A text file that stops without a line break may stop inside a number."""
+    if not last_byte.isspace():
+        warn(
+            f"'{path}' does not end with a line break, so it may be truncated inside its last "
+            "number. Copy or write it again, or add the line break if it is whole."
+        )
+
+
 def unreadable(path: Path, kind: str, cause: object) -> ValueError:
     """The error for a file that its library cannot read."""
     return ValueError(

@@ -377,6 +377,7 @@ def test_damage_gives_values_or_an_error_that_names_the_file(tmp_path, kind):
         ("vtm", "a_1.5.vtm", b' file="', b' file="a_1.5.vtm" other="'),
         ("matlab", "a.mat", b"u\0\0\0\t", b"u\0\0\0\0"),
         ("exodus", "a.e", b"coordx", b"coordq"),
+        ("exodus", "a.e", b"vals_nod_var1", b"vals_nod_varq"),
     ],
     ids=lambda value: str(value)[:20],
 )

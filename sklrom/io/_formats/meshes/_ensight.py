@@ -22,6 +22,9 @@ _ELEMENT = rb"(?:g_)?(?:point|nsided|nfaced|(?:bar|tria|quad|tetra|pyramid|penta
 _TEXT_SECTION = re.compile(
     rb"\n[ \t]*(?:part\s{1,160}(\d+)|(coordinates|block|%b)([ a-z_]*))[ \t\r]*(?=\n|\Z)" % _ELEMENT
 )
+_TEXT_START = re.compile(
+    rb"(?:#.*\n)*(?:.*\n){2}\s*node id.*\n\s*element id.*\n\s*(?:extents|part)\b"
+)
 _BINARY_SECTION = re.compile(rb"(coordinates|block[ a-z_]*?|%b)[\0 \n]{8}" % _ELEMENT)
 _ENTRY = re.compile(
     r"^\s*(model|scalar|vector|tensor symm|tensor asym)(?: per (?:node|element))?:(.*)$", re.M
@@ -31,9 +34,9 @@ _NUMBERS = r"|[-+.\de\s]+"
 _LINES = {
     "FORMAT": r"type:\s*(?:ensight|master_server)(?:\s+gold)?",
     "GEOMETRY": r"[a-z_]+:.+",
-    "VARIABLE": r"(?:scalar|vector|tensor|complex|constant)[a-z ]* per [a-z ]+:\s*\S+\s.*"
-    + _NUMBERS,
-    "TIME": r"(?:time|number|filename|maximum)[a-z ]+:.*" + _NUMBERS,
+    "VARIABLE": r"(?:complex +)?(?:scalar|vector|tensor(?: +a?symm)?|constant) +per +"
+    r"(?:node|element|measured +node|case|case +file|part):\s+\S+\s+\S.*" + _NUMBERS,
+    "TIME": r"time set:\s*\d.*|(?:time values|number|filename|maximum)[a-z ]*:[^:]*" + _NUMBERS,
     **dict.fromkeys(("FILE", "MATERIAL", "BLOCK_CONTINUATION", "SCRIPTS"), r".+:.*" + _NUMBERS),
 }
 _KIND = "EnSight Gold"
@@ -125,8 +128,8 @@ def _geometry_counts(file: Path) -> dict[tuple[int, bytes], int]:
     is_binary = _is_binary(file)
     if not is_binary:
         _check_line_break(file, data)
-    if not re.search(rb"(?s)node id.*element id", data[:1000]):
-        raise unreadable(file, _KIND, "it does not start by saying whether it has ids")
+    if not (is_binary or _TEXT_START.match(data)):
+        raise unreadable(file, _KIND, "it does not start with two lines, its ids and a part")
     sections = {} if is_binary else _sections(file, data)
     if not (_is_whole_binary(data, has_ids) if is_binary else _is_whole_text(sections, has_ids)):
         raise unreadable(file, _KIND, "it holds fewer nodes or elements than it declares")
@@ -159,8 +162,9 @@ def _check_lines(case: Path, text: str) -> None:
     sections: dict[str, list[str]] = {}
     lines: list[str] = []
     for line in filter(None, (line.partition("#")[0].strip() for line in text.splitlines())):
-        if line in _LINES and line not in sections:
-            lines = sections[line] = []
+        heading = "VARIABLE" if line == "VARIABLES" else line
+        if heading in _LINES and heading not in sections:
+            lines = sections[heading] = []
         elif sections and re.fullmatch(_LINES[next(reversed(sections))], line, re.IGNORECASE):
             lines.append(line)
         else:

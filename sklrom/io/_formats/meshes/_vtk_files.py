@@ -16,7 +16,7 @@ import numpy as np
 
 from sklrom._core.memory import check_fits
 from sklrom._core.optional import require
-from sklrom.io._errors import MAX_DEPTH, reading, unknown, warn
+from sklrom.io._errors import MAX_DEPTH, reading, unknown, warn_if_unended
 from sklrom.io._formats.meshes._fields import Step, mesh_format
 from sklrom.io._record import Request
 from sklrom.io._times import USUAL_NAMES
@@ -131,15 +131,11 @@ def _check_legacy(data: Any, path: Path) -> None:
         counts = [int(word) for word in text.split()]
         is_list = keyword in (b"CELLS", b"VERTICES", b"LINES", b"POLYGONS", b"TRIANGLE_STRIPS")
         check_count(max(counts) if is_list else prod(counts), len(data))
-    if not re.search(rb"(?i)version +(?:[1-4]\b|\d\.\d)", data[:256]):
+    if not re.search(rb"(?i)version +(?:[1-4](?!\.)|\d\.\d{1,4})\b", data[:256]):
         raise ValueError("its first line has no version")
     # VTK notices a file that lacks values, but not one that ends inside its last.
-    is_text = b"ASCII" in [line.strip().upper() for line in data[:1024].splitlines()[:4]]
-    if is_text and not data[-1:].isspace():
-        warn(
-            f"'{path}' does not end with a line break, so it may be truncated inside its last "
-            "number. Copy or write it again, or add the line break if it is whole."
-        )
+    if b"ASCII" in [line.strip().upper() for line in data[:1024].splitlines()[:4]]:
+        warn_if_unended(path, data[-1:])
 
 
 def check_file(path: Path, index: Path) -> None:

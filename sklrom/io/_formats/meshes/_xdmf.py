@@ -29,6 +29,19 @@ _TOPOLOGY = re.compile(
 )
 
 
+def _check_types(root: Element) -> None:
+    for geometry in root.iter("Geometry"):
+        kind = geometry.get("GeometryType") or geometry.get("Type", "XYZ")
+        if not re.fullmatch(r"(?i)X_?Y(?:_?Z)?|VXVY(?:VZ)?|ORIGIN_DXDY(?:DZ)?", kind):
+            raise ValueError(f"it has a <Geometry> of the unknown type {kind[:80]!r}")
+    for topology in root.iter("Topology"):
+        kind = topology.get("TopologyType") or topology.get("Type", "")
+        if not (_TOPOLOGY.fullmatch(kind) or "Reference" in topology.attrib):
+            raise ValueError(f"it has a <Topology> of the unknown type {kind[:80]!r}")
+        lengths = topology.get("NumberOfElements") or topology.get("Dimensions", "")
+        check_fits(8 * prod(map(int, lengths.split())), "Its <Topology>", "")
+
+
 def _check_grids(path: Path, root: Element) -> None:
     for include in root.iterfind(".//{*}include[@href]"):
         raise ValueError(
@@ -132,12 +145,7 @@ def _restore_names(block: Any, unseen: dict[str, str]) -> None:
 def _steps(path: Path, request: Request) -> Iterator[Step]:
     with reading(path, "XDMF"):
         root = parse_xml(path)
-        for topology in root.iter("Topology"):
-            kind = topology.get("TopologyType") or topology.get("Type", "")
-            if not (_TOPOLOGY.fullmatch(kind) or "Reference" in topology.attrib):
-                raise ValueError(f"it has a <Topology> of the unknown type {kind[:80]!r}")
-            lengths = topology.get("NumberOfElements") or topology.get("Dimensions", "")
-            check_fits(8 * prod(map(int, lengths.split())), "Its <Topology>", "")
+        _check_types(root)
     is_steady = root.find(".//Time") is None
     _check_grids(path, root)
     # PyVista's reader needs a time.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sklrom._core.optional import require
-from sklrom.io._errors import listing, reading
+from sklrom.io._errors import listing, reading, warn_if_unended
 from sklrom.io._formats.text._columns import Columns, parse_numbers
 from sklrom.io._formats.text._delimited import SUFFIXES, open_table, positions, table_records
 from sklrom.io._formats.text._encoding import read_utf8, start_of
@@ -69,9 +69,10 @@ def _sections(path: Path, data: bytes) -> tuple[Columns, Geometry, str]:
                 if shape is None:
                     raise ValueError(f"it has {label}, and only simplices can be read")
                 cells[getattr(pyvista.CellType, shape)] = rows.astype(np.int64) - 1
-        if not (values and cells and data[-1:].isspace()):
-            raise ValueError("it ends before its elements, its data or its last line break")
+        if not (values and cells):
+            raise ValueError("it ends before its elements or its data")
         mesh = pyvista.UnstructuredGrid(cells, in_space(points))
+    warn_if_unended(path, data[-1:])
     _check_count(preamble, "Nodes", len(points), path)
     _check_count(preamble, "Elements", mesh.n_cells, path)
     return Columns(path, names, values), Geometry([mesh], "point", path), preamble

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from sklrom._core.memory import check_fits
 from sklrom._core.optional import require
-from sklrom.io._errors import reading, warn
+from sklrom.io._errors import reading, warn_if_unended
 from sklrom.io._formats.meshes._fields import Step, mesh_format
 from sklrom.io._formats.text._columns import parse_numbers
 from sklrom.io._formats.text._delimited import SUFFIXES
@@ -215,8 +215,7 @@ def _steps(path: Path, request: Request) -> Iterator[Step]:
                 _CELLS[zone.kind][2] if zone.kind in _CELLS else sum(n > 1 for n in zone.lengths)
             )
             meshes.append(_mesh(zone, names, axes := named or [*range(max(n_axes, 1))]))
-    if not data[-1:].isspace() and zone.corners is None:
-        warn(f"'{path}' does not end with a line break, so its last number may be cut short.")
+    warn_if_unended(path, data[-1:])
     units = {name: split_unit(headers[i])[1] for i, name in names.items()}
     units |= {name: units[names[members[0]]] for name, members in vectors(names).items()}
     units[LENGTH] = units[names[axes[0]]]
