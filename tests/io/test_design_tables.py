@@ -38,6 +38,7 @@ WORKBENCH = "# \n# The parameters defined in the project are:\n# ,P1 - a [mm],P2
     [
         ("workdir.{}", 1, "%eval_id interface  a  f \n", "{}   NO_ID  {a}  7 ", "eval_id"),
         ("dp{}", 0, f"{WORKBENCH}Name,P1,P2\n", "DP {},{a},7", "Name"),
+        ("dp{}", 0, "Name\ta\tf\n", "DP {}\t{a}\t7", "Name"),
         ("FFF-{}", 0, f"{WORKBENCH}Name,P1,P2\nUnits,mm,N\n", "DP {},{a},7", "Name"),
         ("Design{:04}", 1, "#;a;f\n", "{};{a};7", "#"),
         ("Design{:04}", 1, "# a f\n", "{} {a} 7", "#"),

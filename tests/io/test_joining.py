@@ -37,6 +37,18 @@ def test_node_numbers_pair_the_rows_of_a_morphed_cloud(tmp_path):
             load(paths)
 
 
+@pytest.mark.filterwarnings("error")
+def test_steps_of_a_morphed_cloud_are_matched_where_it_stands_still(tmp_path):
+    swapped, shuffled = np.r_[1, 0, 2:60], np.random.default_rng(0).permutation(60)
+    steps = [(1, slice(None)), (1, swapped), (1.1, swapped), (1.1, shuffled)]
+    for size in (1, 2):
+        (tmp_path / f"h_{size}").mkdir()
+        for step, (stretch, rows) in enumerate(steps):
+            table = pd.DataFrame({"x": stretch * ANGLE, "y": size * np.sin(ANGLE), "s": ANGLE})
+            table.iloc[rows].to_csv(tmp_path / f"h_{size}/{step}.csv", index=False)
+    assert_allclose(load_runs(tmp_path / "h_*/*.csv", mesh="morphed").y, [ANGLE] * 8)
+
+
 def test_global_numbers_pair_a_mesh_that_is_moved_and_renumbered(tmp_path):
     mesh = pv.Disc(c_res=9).cast_to_unstructured_grid()
     mesh.point_data.update({"GlobalNodeId": np.arange(18), "u": np.arange(18.0)})

@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 from sklrom.io._channels import as_floats, grid_shape
 from sklrom.io._errors import listing, warn
 from sklrom.io._geometry import Nodes
-from sklrom.io._join._matching import PRINTED, Match, is_shuffled, match_nodes, match_numbers
+from sklrom.io._join._matching import (
+    PRINTED,
+    Match,
+    is_shuffled,
+    match_nodes,
+    match_numbers,
+    match_positions,
+)
 from sklrom.io._record import Coordinate, Record
 
 _SAMPLE = (
@@ -147,13 +154,16 @@ class Aligner:
     def __init__(self, reference: Record, is_morphed: bool) -> None:
         self.reference = self.last = reference
         self.is_morphed, self.is_first = is_morphed, True
-        self.match = Match()
+        self.match, self.has_warned = Match(), False
 
     def __call__(self, record: Record) -> dict[str, NDArray[Any]]:
         """The fields of the run's next record, in the order and shape of the reference."""
         if record is not self.reference:
             pair = self._pair_grids if record.mesh is None else self._pair_meshes
             self.match = pair(self.last, record).after(self.match)
+        if self.is_first:
+            # Another shape than the reference's is no motion within this run.
+            self.match = self.match._replace(has_moved=False)
         self.last, self.is_first = record, False
         grid, fields = self.reference.shape[2:], {}
         for name, values in record.fields.items():
@@ -171,6 +181,8 @@ class Aligner:
         match = match_nodes(ours, theirs, by_number, motion)
         is_in_rows = match and match.has_moved and match.take is None and ours.is_loose
         if is_in_rows and not theirs.has_cells and is_shuffled(ours.positions, theirs.positions):
+            if (stopped := match_positions(ours, theirs)) is not None:
+                return stopped
             message = (
                 f"The points of {_name(record)} seem to be in another order than those of "
                 f"{_name(self.last)}, and have no cells to identify them. Export node numbers too. "
@@ -179,7 +191,9 @@ class Aligner:
             if self.is_first:
                 raise ValueError(message)
             # Particles do mix from one step to the next.
-            warn(f"{message} They are taken to be in the same order.")
+            if not self.has_warned:
+                warn(f"{message} They are taken to be in the same order.")
+            self.has_warned = True
         return match
 
     def _pair_meshes(self, ours: Record, theirs: Record) -> Match:

@@ -34,24 +34,26 @@ class Design(NamedTuple):
     key: str | None = None
 
 
-def _is_parameter(column: Column, rows: NDArray[np.intp], source: str) -> bool:
+def _is_parameter(column: Column, rows: NDArray[np.intp], has_key: bool, source: str) -> bool:
     """Whether a column that did not find the runs is kept. Where that is a guess, warn."""
     name, cells = folded(column.name), {column.cells[row] for row in rows}
-    if cells == {""} or (column.is_text and len(cells) == 1):
+    if column.is_text and len(cells) == 1 and any(cells):
         return False
-    if column.is_text:
+    if column.is_text or not any(cells):
         # Other text is a category, and is refused when it is read.
         is_evident = any(words.fullmatch(name) for words in (NOTES, LABEL, INDEX))
-        is_left = bool(is_evident or MAY_COUNT.fullmatch(name))
+        is_left = bool(is_evident or MAY_COUNT.fullmatch(name) or not any(cells))
     else:
         numbers, is_left = [number or 0 for number in whole_numbers(column)], is_serial(column)
         # An index that pandas has filtered has gaps.
-        is_plain = INDEX.fullmatch(name) or (LABEL.fullmatch(name) and is_count(numbers))
-        is_evident = bool(is_plain) and numbers == sorted(numbers)
+        is_plain = INDEX.fullmatch(name) or (
+            LABEL.fullmatch(name) and (has_key or is_count(numbers))
+        )
+        is_evident = bool(is_plain) and (has_key or numbers == sorted(numbers))
     if is_left and not is_evident:
         warn(
-            f"The column {column.name or 'index'!r} of {source} seems only to label its rows, so "
-            f"it is no parameter. It does not say which run has which row. {_PICK}"
+            f"The column {column.name or 'index'!r} of {source} is empty or seems only to label "
+            f"its rows, so it is no parameter. Nor does it find the runs. {_PICK}"
         )
     return not is_left
 
@@ -103,7 +105,9 @@ def _from_table(
             f"find each run's row{fate}. To take the rows in order, pass an array. {_PICK}"
         )
     kept = _pick(columns, wanted, source) if wanted else []
-    kept = kept or [c for c in columns if c is not label and _is_parameter(c, rows, source)]
+    kept = kept or [
+        c for c in columns if c is not label and _is_parameter(c, rows, bool(key), source)
+    ]
     names = [column.name for column in kept]
     if not kept or len(set(names)) < len(names):
         raise ValueError(

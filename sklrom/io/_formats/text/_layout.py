@@ -118,7 +118,14 @@ def _separator(lines: list[str]) -> str:
         rows = [split(line, separator) for line in tail]
         if 2 * sum(len(row) > 1 for row in rows) < len(rows):
             continue
-        if separator in "\t," and len(spaced) == 1:
+        # A header that only this separator fits shows that the blanks lie inside cells.
+        is_headed = any(
+            {len(split(line, separator))} == set(map(len, rows))
+            and {len(split(line, " "))} != spaced
+            and not _has_values(split(line, " "))
+            for line in lines[:5]
+        )
+        if separator in "\t," and len(spaced) == 1 and not (is_headed and separator == "\t"):
             if share_of_numbers(" ") > share_of_numbers(separator) and spaced != {1}:
                 continue
             # Tabs that line the columns up, in the place of one tab a column.
