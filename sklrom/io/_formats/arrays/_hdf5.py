@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -69,13 +69,12 @@ def _read(path: Path, dataset: Any, transpose: bool, index: tuple[slice, ...]) -
         if not index:
             check_fits(dataset.nbytes, repr(dataset.name), "Open it with h5py, and pass that as y.")
         array = np.asarray(dataset[index[::-1] if transpose else index])
-        attributes = {
-            name: dataset.attrs[name] for name in dataset.attrs if name in PACKING + LIMITS
-        }
+        names = [*dataset.attrs]
+        attributes = {name: dataset.attrs[name] for name in names if name in PACKING + LIMITS}
     if array.dtype.names in (("real", "imag"), ("re", "im")):
         real, imaginary = array.dtype.names
         array = array[real] + 1j * array[imaginary]
-    array = unpack(array, attributes, is_netcdf="DIMENSION_LIST" in dataset.attrs)
+    array = unpack(array, attributes, is_netcdf="DIMENSION_LIST" in names)
     return array.T if transpose else array
 
 
@@ -94,9 +93,10 @@ def open_hdf5(path: Path) -> Iterator[Variables]:
             file = stack.enter_context(require("h5py", "io").File(path, "r"))
             for name, item, above in sorted(datasets(file), key=lambda entry: entry[0]):
                 is_matlab = "MATLAB_class" in item.attrs
-                # MATLAB stores text, dates and the shapes of empty arrays as integers too.
-                if item.shape is None or "MATLAB_sparse" in above[0].attrs:
+                is_sparse = len(above) > 1 and "MATLAB_sparse" in above[0].attrs
+                if item.shape is None or is_sparse:
                     continue
+                # MATLAB stores text, dates and the shapes of empty arrays as integers too.
                 if is_matlab and (
                     as_text(item.attrs["MATLAB_class"]) not in _MATLAB_NUMBERS
                     or "MATLAB_empty" in item.attrs
@@ -110,10 +110,16 @@ def open_hdf5(path: Path) -> Iterator[Variables]:
         yield variables
 
 
-def holds(path: Path, member: str) -> bool:
-    """Whether the root of an HDF5 file has a member or an attribute of that name."""
+@lru_cache(maxsize=1)
+def _marks(path: Path, version: tuple[int, ...]) -> set[str]:
     with reading(path, "HDF5"), require("h5py", "io").File(path, "r") as file:
-        return member in file or member in file.attrs
+        return {*file.attrs, *["VTKHDF"] * ("VTKHDF" in file)}
+
+
+def is_marked(path: Path, mark: str) -> bool:
+    """Whether the root of a file has this attribute, or VTK's group. Asking twice opens it once."""
+    status = path.stat()
+    return mark in _marks(path, (status.st_ino, status.st_mtime_ns, status.st_size))
 
 
 HDF5 = array_format(HDF5_SUFFIXES, open_hdf5)

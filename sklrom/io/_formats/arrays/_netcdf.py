@@ -16,7 +16,7 @@ from sklrom._core.conventions import unpack
 from sklrom._core.memory import check_fits
 from sklrom._core.optional import require
 from sklrom.io._errors import reading
-from sklrom.io._formats.arrays._hdf5 import HDF5_SUFFIXES, check_hdf5, holds
+from sklrom.io._formats.arrays._hdf5 import HDF5_SUFFIXES, check_hdf5, is_marked
 from sklrom.io._formats.arrays._records import array_format
 from sklrom.io._formats.arrays._variables import Variable, Variables
 from sklrom.io._times import is_marked_as_time
@@ -102,6 +102,6 @@ def _open(path: Path) -> Iterator[Variables]:
 
 NETCDF = array_format((".nc", ".nc3", ".nc4", ".cdf", ".netcdf", *HDF5_SUFFIXES), _open)._replace(
     recognises=lambda path, _: (
-        path.suffix.lower() not in HDF5_SUFFIXES or holds(path, "_NCProperties")
+        path.suffix.lower() not in HDF5_SUFFIXES or is_marked(path, "_NCProperties")
     )
 )

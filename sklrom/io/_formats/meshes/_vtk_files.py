@@ -42,7 +42,8 @@ def check_count(count: float, n_bytes: int, is_packed: bool = False) -> None:
     """Raise if a file of `n_bytes` cannot hold `count` values, before VTK makes room for them."""
     if not 0 <= count <= n_bytes * (_MAX_PACKING if is_packed else 8):
         raise ValueError(f"it declares {count:,} values in {n_bytes:,} bytes")
-    check_fits(8 * count, "One array", "Read a part of it with PyVista.")
+    if count > n_bytes:
+        check_fits(8 * count, "One array", "Read a part of it with PyVista.")
 
 
 def parse_xml(path: Path) -> ElementTree.Element:
@@ -94,6 +95,8 @@ def _check_xml(data: Any, is_piece: bool) -> None:
         depth += -1 if closes else not attributes.endswith(b"/")
         if depth > MAX_DEPTH:
             raise ValueError(f"its elements nest over {MAX_DEPTH} deep")
+        if closes or name in (b"InformationKey", b"Value"):
+            continue
         stated = dict(_ATTRIBUTE.findall(attributes))
         if name == b"VTKFile" and stated.get(b"compressor"):
             order = ">" if stated.get(b"byte_order") == b"BigEndian" else "<"
@@ -107,7 +110,7 @@ def _check_xml(data: Any, is_piece: bool) -> None:
         ):
             n_rows = max(counts, key=abs)
             total += n_rows
-        elif name in (b"DataArray", b"Array") and not closes:
+        elif name in (b"DataArray", b"Array"):
             n_tuples = int(stated.get(b"NumberOfTuples") or n_rows)
             n_values = n_tuples * int(stated.get(b"NumberOfComponents") or 1)
             check_count(n_values, len(data), word is not None)

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sklrom.io._formats.arrays._hdf5 import HDF5_SUFFIXES, check_hdf5, holds
+from sklrom.io._formats.arrays._hdf5 import HDF5_SUFFIXES, check_hdf5, is_marked
 from sklrom.io._formats.meshes._fields import mesh_format
 from sklrom.io._formats.meshes._reader import reader_steps
 from sklrom.io._record import Request
@@ -12,7 +12,7 @@ from sklrom.io._record import Request
 
 def _recognises(path: Path, request: Request) -> bool:
     is_raw = any(name.lstrip("/").startswith("VTKHDF/") for name in request.fields or ())
-    return not is_raw and holds(path, "VTKHDF")
+    return not is_raw and is_marked(path, "VTKHDF")
 
 
 def _open(pyvista: Any, path: Path) -> Any:
