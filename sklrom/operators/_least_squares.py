@@ -19,7 +19,7 @@ from sklrom.operators._terms import Terms
 # The ridge is there to tame products, so linear terms feel this share of it.
 _LINEAR_SHARE = 0.03
 # The values in one chunk of equations, and the runs whose first steps are fitted.
-_CHUNK, _MOST_STARTS = 2**19, 128
+_CHUNK, _MOST_STARTS = 2**18, 128
 
 
 def used_terms(terms: Terms, run: Run) -> NDArray[np.bool_]:
@@ -37,9 +37,9 @@ def _equations(terms: Terms, run: Run, steps: NDArray[np.intp]) -> tuple[Array, 
 
 
 def _add_rows(factor: Array, rows: Array, is_triangular: bool = False) -> Array:
-    """The triangular factor of `factor` with `rows` below it, which are overwritten."""
-    block = min(48, len(factor))
-    return lapack.dtpqrt(len(rows) * is_triangular, block, factor, rows, overwrite_b=True)[0]
+    """The triangular factor of `factor` with `rows` below it. Both are overwritten."""
+    n_triangular, block = len(rows) * is_triangular, min(32, len(factor))
+    return lapack.dtpqrt(n_triangular, block, factor, rows, overwrite_a=True, overwrite_b=True)[0]
 
 
 class LeastSquares:
@@ -85,14 +85,16 @@ class LeastSquares:
             return
         halves = groups[: len(groups) // 2], groups[len(groups) // 2 :]
         for half, other in (halves, halves[::-1]):
-            added = self._add_runs(factor, (index for group in other for index in group))
+            start = factor.copy("F") if half is halves[0] else factor  # Its last use needs no copy.
+            added = self._add_runs(start, (index for group in other for index in group))
             yield from self._without_each(added, half)
 
     def _weights(self, factor: Array, n_equations: int, ridge: float) -> Array:
         size = int(self._used.sum())
         penalty = np.zeros((size, self._width), order="F")
         np.fill_diagonal(penalty, np.sqrt(max(n_equations, 1)) * ridge)
-        factor = _add_rows(factor, penalty, is_triangular=True)
+        factor = _add_rows(factor.copy("F"), penalty, is_triangular=True)
+        del penalty
         weights = np.zeros((*self._used.shape, self._width - size))
         weights[self._used] = linalg.solve_triangular(
             factor[:size, :size], factor[:size, size:], check_finite=False

@@ -91,5 +91,5 @@ def simulate_runs(pairs: list[tuple[Map, Run]], limit: float = DIVERGED) -> list
     """Step each run with its map, from its `first` step to its last input. All have like terms."""
     found, n_steps = pairs[0][0], max(len(run.inputs) for _, run in pairs)
     n_values = found.weights[0].size + n_steps * found.weights.shape[2]
-    batches = row_batches(len(pairs), 16 * n_values)
+    batches = row_batches(len(pairs), 32 * n_values)
     return [path for batch in batches for path in _simulate_batch(pairs[batch], limit)]
