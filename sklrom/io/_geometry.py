@@ -116,6 +116,7 @@ class Geometry(Nodes):
         grid = block if hasattr(block, "cell_connectivity") else block.cast_to_unstructured_grid()
         corners, sizes, kinds = grid.cell_connectivity, np.diff(grid.cell_offsets), grid.celltypes
         is_valid = len(kinds) == len(sizes) and sizes.min() >= 0 and sizes.sum() == len(corners)
+        is_valid = is_valid and sizes.max() <= len(corners)  # Huge ones wrap round in the sum.
         is_valid = is_valid and ((corners >= 0) & (corners < grid.n_points)).all()
         known = {int(kind): kind for kind in require("pyvista", "io").CellType}
         for kind in np.flatnonzero(np.bincount(kinds)).tolist() if is_valid else ():

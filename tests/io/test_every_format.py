@@ -356,6 +356,9 @@ def test_damage_gives_values_or_an_error_that_names_the_file(tmp_path, kind):
     fuzz(tmp_path, kind, range(60))
 
 
+OFFSETS, WRAPPED = (np.array(pair, ">i8").tobytes() for pair in ([3, 6], [3 << 61, -3 << 61]))
+
+
 @pytest.mark.parametrize(
     ("kind", "name", "old", "new"),
     [
@@ -370,6 +373,7 @@ def test_damage_gives_values_or_an_error_that_names_the_file(tmp_path, kind):
         ("openfoam", "1.5/u", b"> 6(", b"> 99999999999("),
         ("openfoam", "1.5/u", b"{ walls { type", b""),
         ("series", "1.5.vtk", b"POINTS 12", b"POINTS 99999999999"),
+        ("vtk", "a_0.5.vtk", OFFSETS, WRAPPED),
         ("pvd", "1.5.vtu", b'NumberOfPoints="12"', b'NumberOfPoints="99999999999"'),
         ("pvd", "1.5.vtu", b" AQAAAA", b" AQA1e999AAA"),
         ("vtr", "a_1.5.vtr", b'WholeExtent="0 3', b'WholeExtent="0 4'),
