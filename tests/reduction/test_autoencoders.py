@@ -13,9 +13,9 @@ from skorch.callbacks import EarlyStopping, LRScheduler
 from torch import nn
 
 from sklrom import CAETransformer, DenseAETransformer, PODTransformer
+from sklrom._training._callbacks import Schedule
+from sklrom._training._soap import SOAP
 from sklrom.metrics import relative_error
-from sklrom.reduction._autoencoder._callbacks import Schedule
-from sklrom.reduction._autoencoder._soap import SOAP
 
 SMALL = [
     CAETransformer(2, max_epochs=3, width=4, random_state=0),

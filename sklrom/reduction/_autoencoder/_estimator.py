@@ -16,9 +16,10 @@ from sklrom._core.coordinates import Array, check_coordinates
 from sklrom._core.memory import row_batches
 from sklrom._core.snapshots import Snapshots
 from sklrom._core.state import all_or_nothing
+from sklrom._training._checkpoint import find_slots
+from sklrom._training._user_callbacks import count_held_out, unused
 from sklrom.reduction._autoencoder._batches import Indices, SnapshotRows, tensor_reader
 from sklrom.reduction._autoencoder._bridges import BridgedRows, Bridges, plan_bridges
-from sklrom.reduction._autoencoder._checkpoint import find_slots
 from sklrom.reduction._autoencoder._footprint import allocation_errors, check_training_fits
 from sklrom.reduction._autoencoder._modules import ACTIVATIONS, Autoencoder
 from sklrom.reduction._autoencoder._net import AutoencoderNet, MeanRowError
@@ -28,7 +29,6 @@ from sklrom.reduction._autoencoder._skip import SkipDecoder, SkipPath, solve_ski
 from sklrom.reduction._autoencoder._smoothness import Smoothness, plan_smoothness
 from sklrom.reduction._autoencoder._training import Outcome, train
 from sklrom.reduction._autoencoder._unfold import Guide, plan_guide
-from sklrom.reduction._autoencoder._user_callbacks import count_held_out, unused
 from sklrom.reduction._base import Reducer
 
 # Convolutions are quickest when their activations stay in the processor's cache.

@@ -9,9 +9,9 @@ from typing import Any
 import torch
 
 from sklrom._core.memory import check_fits
+from sklrom._training._soap import SOAP
 from sklrom.reduction._autoencoder._modules import halved
 from sklrom.reduction._autoencoder._settings import Settings
-from sklrom.reduction._autoencoder._soap import SOAP
 
 _REMEDY = "Lower width, depth or batch_size, or use a DenseAETransformer after a PODTransformer."
 # Copies of the weights: an optimiser's moments, and what it makes of them in a step.

@@ -8,6 +8,7 @@ from skorch import NeuralNet
 from skorch.callbacks import EarlyStopping
 from torch import Tensor, nn
 
+from sklrom._training._callbacks import EndOfTraining
 from sklrom.reduction._autoencoder._batches import Batches, Indices, SnapshotRows
 
 # Of a batch's latent vectors, their rows, and the progress of training from 0 to 1.
@@ -92,10 +93,6 @@ class AutoencoderNet(NeuralNet):
             # skorch's EarlyStopping ends training by this same exception.
             self.interrupted_ = not _raised_by_early_stopping(interrupt)
             return self
-
-
-class EndOfTraining(Exception):
-    """Raised by a callback when training is complete."""
 
 
 def _raised_by_early_stopping(interrupt: KeyboardInterrupt) -> bool:

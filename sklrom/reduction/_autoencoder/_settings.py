@@ -8,12 +8,12 @@ import torch
 from torch import nn
 
 from sklrom._core.checks import check_flag, check_integer, check_number, check_option
-from sklrom.reduction._autoencoder._callbacks import SCHEDULES
+from sklrom._training._callbacks import SCHEDULES
+from sklrom._training._soap import SOAP
+from sklrom._training._user_callbacks import check_callbacks, keep_files
 from sklrom.reduction._autoencoder._net import BatchError, MeanRowError
 from sklrom.reduction._autoencoder._skip import MOST_ROWS
 from sklrom.reduction._autoencoder._smoothness import Smoothness
-from sklrom.reduction._autoencoder._soap import SOAP
-from sklrom.reduction._autoencoder._user_callbacks import check_callbacks, keep_files
 
 _OPTIMIZERS = {"soap": SOAP, "adam": torch.optim.Adam, "adamw": torch.optim.AdamW}
 # A budget of steps, since their cost does not grow with the data: two minutes or so for a 1-D CAE.

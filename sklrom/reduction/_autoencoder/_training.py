@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import torch
 from skorch.helper import predefined_split
 
-from sklrom.reduction._autoencoder import _callbacks
+from sklrom._training import _callbacks
+from sklrom._training._checkpoint import Checkpoints, Slot
+from sklrom._training._user_callbacks import unnamed
 from sklrom.reduction._autoencoder._batches import SnapshotRows
-from sklrom.reduction._autoencoder._checkpoint import Checkpoints, Slot
 from sklrom.reduction._autoencoder._modules import Autoencoder
 from sklrom.reduction._autoencoder._net import AutoencoderNet, Penalty
 from sklrom.reduction._autoencoder._settings import Settings
-from sklrom.reduction._autoencoder._user_callbacks import unnamed
 
 
 @contextmanager

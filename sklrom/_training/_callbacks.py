@@ -10,7 +10,6 @@ from skorch.callbacks import Callback, LRScheduler
 from tqdm.auto import tqdm
 
 from sklrom._core.progress import reporter
-from sklrom.reduction._autoencoder._net import EndOfTraining
 
 SCHEDULES = ("linear", "cosine", "step", "constant")
 
@@ -19,6 +18,10 @@ _NOT_RECORDED = ("train_batch_count", "valid_batch_count", "train_loss_best", "v
 _WARM_UP = 0.03
 # In first losses. It only ends a lost training early, so it lies far above any passing spike.
 _DIVERGED = 1e4
+
+
+class EndOfTraining(Exception):
+    """Raised by a callback when training is complete."""
 
 
 def epoch_records(history: Any) -> list[dict[str, Any]]:

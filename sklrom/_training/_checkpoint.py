@@ -19,7 +19,7 @@ from skorch.history import History
 
 from sklrom._core.coordinates import Array
 from sklrom._core.snapshots import Snapshots
-from sklrom.reduction._autoencoder._callbacks import Progress
+from sklrom._training._callbacks import Progress
 
 _ARRAY = "numpy.ndarray"
 _NOT_IN_KEY = ("checkpoint_dir", "device", "verbose")
