@@ -7,6 +7,7 @@ import pickle
 import time
 import uuid
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,8 +18,6 @@ import torch
 from skorch.callbacks import Callback
 from skorch.history import History
 
-from sklrom._core.coordinates import Array
-from sklrom._core.snapshots import Snapshots
 from sklrom._training._callbacks import Progress
 
 _ARRAY = "numpy.ndarray"
@@ -32,9 +31,7 @@ class Slot(NamedTuple):
     state: dict[str, Any] | None
 
 
-def find_slots(
-    model: Any, snapshots: Snapshots, coordinates: Array | None, validation: Snapshots | None
-) -> list[Slot]:
+def find_slots(model: Any, describe_data: Callable[[], Any]) -> list[Slot]:
     """Give the slots of an estimator's first and second training; none without `checkpoint_dir`.
 
     They are named for these arguments and data alone, so that many fits can share a folder.
@@ -44,14 +41,12 @@ def find_slots(
     arguments = model.get_params(deep=False)
     key = [
         [(name, describe(value)) for name, value in arguments.items() if name not in _NOT_IN_KEY],
-        snapshots.fingerprint(),
-        coordinates,
-        None if validation is None else validation.fingerprint(),
+        describe_data(),
     ]
     folder = Path(model.checkpoint_dir)
     folder.mkdir(parents=True, exist_ok=True)
     first = folder / f"{type(model).__name__}-{joblib.hash(key)}.pt"
-    return [Slot(path, _read(path)) for path in (first, first.with_suffix(".guided.pt"))]
+    return [Slot(path, _read(path)) for path in (first, first.with_suffix(".second.pt"))]
 
 
 def describe(value: Any, outer: tuple[int, ...] = ()) -> Any:

@@ -17,6 +17,8 @@ from sklrom._core.memory import row_batches
 from sklrom._core.snapshots import Snapshots
 from sklrom._core.state import all_or_nothing
 from sklrom._training._checkpoint import find_slots
+from sklrom._training._loop import Outcome
+from sklrom._training._net import raise_interrupt
 from sklrom._training._user_callbacks import count_held_out, unused
 from sklrom.reduction._autoencoder._batches import Indices, SnapshotRows, tensor_reader
 from sklrom.reduction._autoencoder._bridges import BridgedRows, Bridges, plan_bridges
@@ -27,7 +29,7 @@ from sklrom.reduction._autoencoder._scaling import CellSample, level_centre, mea
 from sklrom.reduction._autoencoder._settings import Settings
 from sklrom.reduction._autoencoder._skip import SkipDecoder, SkipPath, solve_skip
 from sklrom.reduction._autoencoder._smoothness import Smoothness, plan_smoothness
-from sklrom.reduction._autoencoder._training import Outcome, train
+from sklrom.reduction._autoencoder._training import train
 from sklrom.reduction._autoencoder._unfold import Guide, plan_guide
 from sklrom.reduction._base import Reducer
 
@@ -85,12 +87,7 @@ class AutoencoderTransformer(Reducer):
         with all_or_nothing(self), allocation_errors():
             self._fit(X, coordinates, validation_snapshots)
         if self.interrupted_:
-            interrupt = KeyboardInterrupt(
-                f"Training stopped after {len(self.history_)} epochs. The best weights so far are "
-                "in this exception's `estimator` (sys.last_value.estimator at a prompt)."
-            )
-            interrupt.estimator = self  # type: ignore[attr-defined]
-            raise interrupt
+            raise_interrupt(self)
         return self
 
     def _fit(self, X: Any, coordinates: Any, validation_snapshots: Any) -> None:
@@ -107,7 +104,10 @@ class AutoencoderTransformer(Reducer):
         if validation_snapshots is not None:
             validation = self._wrap_like_training(validation_snapshots, "validation_snapshots")
 
-        slots = find_slots(self, snapshots, coordinates, validation)
+        slots = find_slots(
+            self,
+            lambda: [snapshots.fingerprint(), coordinates, validation and validation.fingerprint()],
+        )
         seed = draw_seed(self.random_state)
         if slots and slots[0].state is not None:
             seed = slots[0].state["seed"]

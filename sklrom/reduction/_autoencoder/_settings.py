@@ -9,6 +9,7 @@ from torch import nn
 
 from sklrom._core.checks import check_flag, check_integer, check_number, check_option
 from sklrom._training._callbacks import SCHEDULES
+from sklrom._training._loop import check_device
 from sklrom._training._soap import SOAP
 from sklrom._training._user_callbacks import check_callbacks, keep_files
 from sklrom.reduction._autoencoder._net import BatchError, MeanRowError
@@ -79,7 +80,7 @@ class Settings(NamedTuple):
             check_number("l1_penalty", model.l1_penalty, "[0, inf)"),
             or_default(check_integer("patience", model.patience, also=["auto", None]), "auto", 100),
             check_callbacks(model.callbacks),
-            _check_device(model.device),
+            check_device(model.device),
             bool(model.verbose),
             or_default(weight, "auto", 0.0),
             or_default(check_flag("skip", model.skip, ["auto"]), True, False),
@@ -114,10 +115,3 @@ class Settings(NamedTuple):
         if self.max_epochs != "auto":
             return int(self.max_epochs)
         return min(max(round(_N_STEPS / n_batches), _EPOCH_RANGE[0]), _EPOCH_RANGE[1])
-
-
-def _check_device(device: Any) -> torch.device:
-    try:
-        return torch.zeros(1, dtype=torch.float32, device=device).device
-    except (AssertionError, RuntimeError, TypeError) as error:
-        raise ValueError(f"device={device!r} is not available ({error}). Use 'cpu'.") from error
