@@ -2,9 +2,8 @@
 
 Noise is independent from reading to reading, and averages out. The model's error does not, so it
 is found in two ways. The part that looks like a change of the parameters leaves no residual: it is
-taken from runs that are held out, and scaled so that the rest of their errors is as large as the
-residual. That rest is also measured by how blocks of the readings pull the fit apart, which is the
-cluster-robust covariance of least squares.
+taken from nearby runs that are held out. The rest shows in the residual: it is measured by how
+blocks of the readings pull the fit apart, which is the cluster-robust covariance of least squares.
 """
 
 from dataclasses import replace
@@ -19,13 +18,9 @@ from sklrom.calibration._problem import Problem
 
 # Fewer blocks would give a rough estimate, and shorter ones would not be independent.
 _N_PERIODS, _N_BLOCKS = 8, 32
-# These three were set on validation trials of the first seven cases in docs/calibration.md.
-# A few held-out runs tell the size of an error only roughly, so it gets the margin of the model's
-# own error bars. They may also miss its direction, so some of it counts whatever its shape. And a
-# fit absorbs part of the pull of each block, so the pulls show about half of the variance.
-_MARGIN, _STRAY_SHARE, _SHOWN_SHARE = 1.8, 0.1, 0.5
-# A residual may be small by chance, so it leaves at least this share of a held-out variance.
-_LEAST_SCALE = 0.04
+# A fit absorbs part of the pull of each block, so the pulls show about half of the variance. This
+# was set on validation trials of the first seven cases in docs/calibration.md.
+_SHOWN_SHARE = 0.5
 #: In standard deviations: what may be put down to chance.
 CHANCE = 3.0
 # From fewer readings, a sensor's own level of noise would be wrong by more than a quarter.
@@ -81,10 +76,9 @@ def _block_sums(values: Array) -> Array:
     return values.reshape(len(values), -1)
 
 
-def _larger(first: Array, second: Array) -> Array:
-    """The covariance that is the larger of two, along each axis of their difference."""
-    sizes, axes = np.linalg.eigh(second - first)
-    return first + (axes * np.maximum(sizes, 0)) @ axes.T
+def _positive_part(matrix: Array) -> Array:
+    sizes, axes = np.linalg.eigh(matrix)
+    return (axes * np.maximum(sizes, 0)) @ axes.T
 
 
 class Budget:
@@ -127,34 +121,20 @@ class Budget:
         own = model.own_error(gauge, X)
         #: Whether the model gives an account of its errors.
         self.is_accounted_for = own is not None
-        histories, variance, self._lasting = own or OwnError()
-        self._held_out = sum(np.square(error).mean(axis=0) for _, error in histories)
+        variance, self._lasting, histories = own or OwnError()
         # An error is in phase with the Jacobian of its own run, not with that at `point`.
         reach = problem.steps * problem.box.slopes(X[0, 1:])
         self._histories = [
             (error, None if rows is None else _jacobian_at_run(problem, rows, reach))
             for rows, error in histories
         ]
-        return variance + self._held_out + self._reducer
+        return variance + self._reducer
 
     def _frame(self, slopes: Array) -> Array:
         """The orthonormal rows that are nearest to those of a weighted Jacobian."""
         rows = (self.weights * slopes).reshape(len(slopes), -1)
         left, _, right = np.linalg.svd(rows, full_matrices=False)
         return left @ right
-
-    def _scale(self, frame: Array, misses: Array, unfitted: float) -> float:
-        """The square of the residual over the one that the model foresees, both without noise.
-
-        `unfitted` is the weighted square that the held-out errors would leave in the residual.
-        """
-        squares, residual = np.square(self.weights), (self.weights * misses).ravel()
-        noise, n_free = (squares * self._white).sum(), int(np.count_nonzero(squares)) - len(frame)
-        seen = residual @ residual - np.square(frame @ residual).sum() - noise
-        foreseen = unfitted + (squares * (self._reducer + self._lasting)).sum()
-        # Where noise could hide either, the two count as equal.
-        hidden = CHANCE * np.sqrt(2 / max(n_free, 1)) * noise
-        return max(_LEAST_SCALE, float((max(seen, 0) + hidden) / (foreseen + hidden)))
 
     def along(self, slopes: Array, misses: Array) -> Array:
         """The covariance of the weighted errors, in the frame of the Jacobian `slopes`."""
@@ -167,15 +147,11 @@ class Budget:
         pulls = _block_sums(frame.reshape(slopes.shape) * weights * misses)
         n_pulls = max(pulls.any(axis=0).sum(), 1)
         shown = pulls @ pulls.T * n_pulls / max(n_pulls - len(slopes), 1) - white
+        # The reducer's error is part of what the residual shows, so the larger of the two counts.
+        reducer = if_independent(self._reducer)
+        total = self._widening * white + reducer + _positive_part(shown / _SHOWN_SHARE - reducer)
 
-        count, unfitted, shifts = np.count_nonzero(weights), 0.0, np.zeros_like(white)
         for history, own in self._histories:
-            error = (weights * history).ravel()
-            shift = (frame if own is None else self._frame(own)) @ error
-            shifts += np.outer(shift, shift)
-            unfitted += max(0.0, error @ error - shift @ shift)
-        # Two estimates of one error are not added: the larger counts.
-        stray = _STRAY_SHARE * count * if_independent(self._held_out)
-        held_out = self._scale(frame, misses, unfitted) * _larger(_MARGIN**2 * shifts, stray)
-        own_error = _larger(if_independent(self._reducer) + held_out, shown / _SHOWN_SHARE)
-        return self._widening * white + own_error + count * if_independent(self._lasting)
+            shift = (frame if own is None else self._frame(own)) @ (weights * history).ravel()
+            total += np.outer(shift, shift)
+        return total + np.count_nonzero(weights) * if_independent(self._lasting)

@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.calibration._model import LASTING_SHARE, Gauge, Model, OwnError, a_few
+from sklrom.calibration._model import LASTING_SHARE, STRAY_SHARE, Gauge, Model, OwnError, a_few
 from sklrom.interpolation._fitted import FittedRuns
 from sklrom.pipeline._fitted import FittedModel
+
+# A few held-out runs tell the size of an error only roughly, so it gets the margin of the model's
+# own error bars.
+_MARGIN = 1.8
 
 
 class InterpolatedModel(Model):
@@ -38,4 +42,9 @@ class InterpolatedModel(Model):
             (rows, gauge.response(self.latent(rows), error))
             for rows, error in self._runs.error_histories(X)
         ]
-        return OwnError(tuple(held_out), forecast, LASTING_SHARE * forecast)
+        between = sum(np.square(error).mean(axis=0) for _, error in held_out)
+        return OwnError(
+            variance=between + forecast,
+            lasting=STRAY_SHARE * between + LASTING_SHARE * forecast,
+            histories=tuple((rows, _MARGIN * error) for rows, error in held_out),
+        )

@@ -29,6 +29,9 @@ _N_TIMES, _N_TYPICAL_TIMES = 16, 256
 #: An error that lasts may be one of phase or of size, and at most one of the two looks like a
 #: change of a parameter.
 LASTING_SHARE = 0.5
+#: Held-out runs may miss the direction of an error, so some of it counts whatever its shape. This
+#: was set on validation trials of the first seven cases in docs/calibration.md.
+STRAY_SHARE = 0.15
 
 
 @contextmanager
@@ -47,12 +50,12 @@ def a_few(X: Array) -> Array:
 class OwnError(NamedTuple):
     """What a model knows of its error at some readings, the reducer's apart."""
 
-    #: Errors of all readings that come about together, and whose squares sum to their variance.
-    #: Each has the rows of `X` that it was seen at, or None for the readings' own.
-    histories: tuple[tuple[Array | None, Array], ...] = ()
-    #: The variance of any other error, and the part that no number of readings averages out.
+    #: The variance of each reading's error, and the part that no number of readings averages out.
     variance: Array | float = 0.0
     lasting: Array | float = 0.0
+    #: Errors of all readings that may come about together. Each has the rows of `X` that it was
+    #: seen at, or None for the readings' own.
+    histories: tuple[tuple[Array | None, Array], ...] = ()
 
 
 class Model:
@@ -163,7 +166,7 @@ class Model:
                 pairs = zip(latent, std, strict=True)
                 variances.append(np.array([gauge.variance(at, np.diag(own)) for at, own in pairs]))
         variance = np.concatenate(variances)
-        return OwnError((), variance, LASTING_SHARE * variance)
+        return OwnError(variance, LASTING_SHARE * variance)
 
 
 class Gauge:

@@ -117,6 +117,10 @@ class SimulatedModel(Model):
                 history[found.rows] = gauge.response(latent[found.rows], change)
             for row, vectors in zip(found.rows, found.local, strict=True):
                 local[row] = gauge.variance(latent[row], vectors)
+        spread = sum(np.square(history) for history in histories)
         # What no map can fit is a bias, all of which may look like a change of a parameter.
-        lasting = simulator.error_bars.persistence * local
-        return OwnError(tuple((None, history) for history in histories), local, lasting)
+        return OwnError(
+            variance=spread + local,
+            lasting=simulator.error_bars.persistence * local,
+            histories=tuple((None, history) for history in histories),
+        )

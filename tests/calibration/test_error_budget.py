@@ -54,20 +54,6 @@ def test_an_error_between_the_runs_that_leaves_no_residual_counts():
     assert 0.7 < in_the_field(model, times, found) < 1.4
 
 
-def test_the_residual_sets_the_size_of_the_held_out_error():
-    """The model errs in both cells. The first gives the parameter, and the second the residual."""
-    X = make_queries(0, np.linspace(-1, 1, 5))
-    bend = 1e-3 * (X[:, 1] - 0.25) ** 2
-    model = ParametricInterpolator(method="linear")
-    model.fit(X, np.c_[X[:, 1] + 10 * bend, bend])
-    (first, second), error = model.predict([[0, 0.25]])[0], 1e-3 * 0.25**2
-    near, far = (
-        calibrate(model, None, [first, second - share * error], noise=0).covariance[0, 0]
-        for share in (1, 2)
-    )
-    assert far / near == pytest.approx(4, rel=0.01)
-
-
 def test_the_error_of_a_forecast_counts():
     """The runs are exactly linear in the parameter, and no sum of modes is exactly their root."""
     X = make_queries(np.linspace(0, 3, 16), [1.0, 1.5, 2.0])

@@ -28,7 +28,7 @@ def _without(parameters: Array, method: str, kernel: str, ignored: tuple[int, ..
         n_terms = _weights.monomials(points, "quintic").shape[1]
         kernels += ["quintic"] * (points.shape[1] <= 1 or len(points) >= 2 * n_terms)
         # With more parameters, kriging does better than a kernel of one width.
-        kernels += ["gaussian"] * (points.shape[1] <= 2)
+        kernels += ["inverse_multiquadric", "gaussian"] * (points.shape[1] <= 2)
     schemes = [
         plain._replace(method="rbf", kernel=name, width=width)
         for name in kernels
