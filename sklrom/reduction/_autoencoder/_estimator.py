@@ -30,7 +30,7 @@ from sklrom.reduction._autoencoder._settings import Settings
 from sklrom.reduction._autoencoder._skip import SkipDecoder, SkipPath, solve_skip
 from sklrom.reduction._autoencoder._smoothness import Smoothness, plan_smoothness
 from sklrom.reduction._autoencoder._training import train
-from sklrom.reduction._autoencoder._unfold import Guide, plan_guide
+from sklrom.reduction._autoencoder._unfold import Guide, distinct_rows, held_out_error, plan_guide
 from sklrom.reduction._base import Reducer
 
 # Convolutions are quickest when their activations stay in the processor's cache.
@@ -123,9 +123,10 @@ class AutoencoderTransformer(Reducer):
         if not (smoothness or plain.interrupted) and settings.may_train_twice:
             guide = self._plan_guide(snapshots, sample, data[0].rows, plain.best_loss)
             if guide is not None:
-                guided = attempt(guide, slots[1] if slots else None)
-                if guided.best_loss < plain.best_loss:
-                    self._adopt(guided)
+                reach = self._reach(plain, snapshots, sample, data[0].rows, settings.skip)
+                self._adopt(guided := attempt(guide, slots[1] if slots else None))
+                if not self._reach(guided, snapshots, sample, data[0].rows, settings.skip) < reach:
+                    self._adopt(plain)
                 self.interrupted_ = guided.interrupted
         if self.interrupted_:
             return
@@ -150,9 +151,23 @@ class AutoencoderTransformer(Reducer):
         self, snapshots: Snapshots, sample: CellSample, rows: Indices, loss: float
     ) -> Guide | None:
         probe = partial(self._encode_and_miss, snapshots, cells=sample.cells)
-        # In place, since the sample may be large, and this is its last use.
+        # In place, since the sample may be large, and is not needed unscaled again.
         scaled = np.divide(sample.values, self._scale or 1.0, out=sample.values)
         return plan_guide(scaled, rows, self.n_latent_, loss, probe)
+
+    def _reach(
+        self, outcome: Outcome, snapshots: Snapshots, sample: CellSample, rows: Indices, skip: bool
+    ) -> float:
+        """The error that the adopted net will have, given that a skip path may follow.
+
+        That path interpolates over the latent space. It mends a decoder that lacks training, as a
+        guided one often does, but cannot mend a fold.
+        """
+        if not skip:
+            return outcome.best_loss
+        rows = distinct_rows(sample.values, rows)
+        latent = self._encode_and_miss(snapshots, rows, sample.cells)[0].astype(float)
+        return min(outcome.best_loss, held_out_error(latent, sample.values[rows]))
 
     def _adopt(self, outcome: Outcome) -> None:
         self.history_, self.best_epoch_ = outcome.history, outcome.best_epoch
