@@ -14,6 +14,7 @@ from sklrom.reduction._pod import PODTransformer
 from sklrom.reduction._scaler import FieldScaler
 
 if TYPE_CHECKING:
+    from sklrom.neural_field._regressor import NeuralFieldRegressor
     from sklrom.reduction._cae import CAETransformer
     from sklrom.reduction._dense import DenseAETransformer
 
@@ -24,6 +25,7 @@ __all__ = [
     "ExtrapolationWarning",
     "FieldScaler",
     "HODMDRegressor",
+    "NeuralFieldRegressor",
     "OperatorRegressor",
     "PODTransformer",
     "ParametricInterpolator",
@@ -35,12 +37,16 @@ __all__ = [
 ]
 
 # These import torch, which takes seconds, so they load when first asked for.
-_AUTOENCODERS = {"CAETransformer": "_cae", "DenseAETransformer": "_dense"}
+_NETS = {
+    "CAETransformer": "reduction._cae",
+    "DenseAETransformer": "reduction._dense",
+    "NeuralFieldRegressor": "neural_field._regressor",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in _AUTOENCODERS:
-        return getattr(import_module(f"sklrom.reduction.{_AUTOENCODERS[name]}"), name)
+    if name in _NETS:
+        return getattr(import_module(f"sklrom.{_NETS[name]}"), name)
     if name in ("calibration", "datasets", "io", "plotting"):
         return import_module(f"sklrom.{name}")
     raise AttributeError(f"module 'sklrom' has no attribute {name!r}")

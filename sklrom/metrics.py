@@ -25,12 +25,12 @@ def relative_error(
 ) -> Any:
     """Give the L2 norm of each snapshot's error over that of the snapshot.
 
-    Cells that are NaN or masked in every true snapshot are left out. A true snapshot that is
+    Cells that are NaN or masked in a true snapshot are left out. A true snapshot that is
     zero to rounding, such as a fluid at rest, is measured against the mean norm of the true ones.
 
     Parameters
     ----------
-    y_true, y_pred : array-like of shape (n_samples, ...)
+    y_true, y_pred : array-like of shape (n_samples, ...), or sequences of snapshots
     per_row : bool, default=False
         Give each row's error, instead of their mean.
     weights : array-like, optional

@@ -9,6 +9,7 @@ from sklrom import (
     DenseAETransformer,
     FieldScaler,
     HODMDRegressor,
+    NeuralFieldRegressor,
     OperatorRegressor,
     ParametricInterpolator,
     PODTransformer,
@@ -29,6 +30,7 @@ STEPS = [("pod", PODTransformer()), ("hodmd", HODMDRegressor()), ("interp", INTE
         PODTransformer(),
         CAETransformer(2, max_epochs=1),
         DenseAETransformer(2, max_epochs=1, width=8),
+        NeuralFieldRegressor(max_epochs=1, width=16, depth=1, batch_size=32, learning_rate=0.1),
         INTERPOLATOR,
         ROMPipeline(STEPS),
     ]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sklearn.base import RegressorMixin
 
 from sklrom._core.coordinates import Array, check_targets
-from sklrom._core.snapshots import Snapshots, check_block
+from sklrom._core.snapshots import Snapshots, check_block, is_ragged
 
 
 def cell_weights(weights: Any, row_shape: tuple[int, ...], missing: Any = None) -> Array:
@@ -35,9 +35,12 @@ def cell_weights(weights: Any, row_shape: tuple[int, ...], missing: Any = None) 
 
 
 def _pairs(
-    true: Snapshots, predicted: Snapshots, weights: Any
+    true: Snapshots, predicted: Snapshots, weights: Any, skips_gaps: bool = False
 ) -> Iterator[tuple[slice, NDArray[Any], Array]]:
-    """Give each batch's rows, true values and errors, with zeros in cells always missing."""
+    """Give each batch's rows, true values and errors, with zeros in cells always missing.
+
+    With `skips_gaps`, each true snapshot may lack cells of its own.
+    """
     shapes = [tuple(n for n in side.row_shape if n > 1) for side in (true, predicted)]
     scrambled = min(map(len, shapes)) > 1 and shapes[0] != shapes[1]
     if len(true) != len(predicted) or true.n_features != predicted.n_features or scrambled:
@@ -48,10 +51,16 @@ def _pairs(
     missing = true.find_missing()
     roots = None if weights is None else np.sqrt(cell_weights(weights, true.row_shape, missing))
     for rows in true.slices():
-        block, guess = true.read_checked(rows, missing), predicted.read(rows)
-        if missing is not None:
-            guess = np.where(missing, 0, guess)
-        guess = check_block(guess, None, predicted.name, range(rows.start, rows.stop))
+        block, guess, numbers = true.read(rows), predicted.read(rows), range(rows.start, rows.stop)
+        if skips_gaps and (is_gap := np.isnan(block)).any() and not is_gap.all(axis=1).any():
+            block, guess = (
+                check_block(np.where(is_gap, 0, block), None, true.name, numbers),
+                np.where(is_gap, 0, guess),
+            )
+        else:
+            block = check_block(block, missing, true.name, numbers)
+            guess = guess if missing is None else np.where(missing, 0, guess)
+        guess = check_block(guess, None, predicted.name, numbers)
         error = np.subtract(guess, block, dtype=np.float64)
         yield (rows, block, error) if roots is None else (rows, block * roots, error * roots)
 
@@ -79,10 +88,19 @@ def check_sample_weight(sample_weight: Any, n_rows: int) -> Array:
 
 def relative_errors(y_true: Any, y_pred: Any, weights: Any = None) -> Array:
     """The norm of each row's error over the norm of the row, or for a zero row, the mean norm."""
-    true = Snapshots(y_true, "y_true")
-    errors, norms = np.empty((2, len(true)))
-    for rows, block, error in _pairs(true, Snapshots(y_pred, "y_pred"), weights):
-        errors[rows], norms[rows] = np.sqrt([_squared_norms(error), _squared_norms(block)])
+    pairs, found = [(y_true, y_pred)], []
+    if is_ragged(y_true):
+        if len(y_true) != len(y_pred) or weights is not None:
+            raise ValueError(
+                f"y_true has {len(y_true)} snapshots of differing sizes, and y_pred {len(y_pred)}. "
+                "Pass as many of each, and no weights."
+            )
+        pairs = [([true], [guess]) for true, guess in zip(y_true, y_pred, strict=True)]
+    for truth, guesses in pairs:
+        true = Snapshots(truth, "y_true")
+        for _, block, error in _pairs(true, Snapshots(guesses, "y_pred"), weights, True):
+            found.append(np.sqrt([_squared_norms(error), _squared_norms(block)]))
+    errors, norms = np.concatenate(found, axis=1)
     return errors / denominators(norms, true.dtype)
 
 

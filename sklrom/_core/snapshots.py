@@ -23,6 +23,9 @@ from sklrom._core.progress import reporter
 
 Rows = slice | NDArray[np.intp]
 
+#: A longer axis 1 is taken for a grid axis that lacks its channel axis; `field_shape` overrules it.
+MOST_CHANNELS = 16
+
 
 def is_dask(values: Any) -> bool:
     """Whether `values` is a Dask array, found without importing Dask."""
@@ -36,6 +39,14 @@ def is_stored(values: Any) -> bool:
     return isinstance(values, LazyRows) or all(
         hasattr(values, name) for name in ("shape", "dtype", "chunks", "__getitem__")
     )
+
+
+def is_ragged(values: Any) -> bool:
+    """Whether `values` is a sequence of snapshots that differ in shape, as on their own meshes."""
+    is_sequence = isinstance(values, list | tuple) or (
+        isinstance(values, np.ndarray) and values.dtype == object and values.ndim == 1
+    )
+    return is_sequence and len({np.shape(row) for row in values}) > 1
 
 
 def float_type(dtype: Any) -> np.dtype[Any]:
@@ -105,7 +116,8 @@ def _as_array_like(values: Any, name: str) -> Any:
         array = np.ma.stack(values) if masked else np.asarray(values)
     except ValueError as error:
         raise ValueError(
-            f"The snapshots in {name} differ in shape. Put them all on one grid or mesh."
+            f"The snapshots in {name} differ in shape. Put them all on one grid or mesh, or use "
+            "NeuralFieldRegressor, which takes each on its own."
         ) from error
     if array.dtype.kind == "O":
         return check_array(array, ensure_2d=False, allow_nd=True, ensure_all_finite=False)

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklrom.calibration._interpolated import InterpolatedModel
 from sklrom.calibration._model import Model
+from sklrom.calibration._neural import NeuralModel
 from sklrom.calibration._simulated import SimulatedModel
 from sklrom.operators._regressor import simulator_of
 from sklrom.pipeline import ROMPipeline
@@ -81,5 +82,12 @@ def view(estimator: Any, input_times: Any, inputs: Any, initial: Any) -> Model:
             f"{type(parts.regressor).__name__}, whose X is only time and parameters. Leave it "
             "out, or pass a model that ends in an OperatorRegressor."
         )
+    if parts.field is not None:
+        if parts.field.own_inputs is None:
+            raise TypeError(
+                "model was fitted on runs that each have their own points, so no cell is the same "
+                "in all. Fit it on one mesh, or on the sensors' positions, to calibrate it."
+            )
+        return NeuralModel(estimator, parts)
     runs = parts.runs
     return Model(estimator, parts) if runs is None else InterpolatedModel(estimator, parts, runs)

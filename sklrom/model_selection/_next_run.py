@@ -78,11 +78,12 @@ def rank_candidates(rom: Any, candidates: Any) -> Bunch:
 
     A candidate's score is the relative difference, over the training times, between the model's
     field and that of a cruder interpolation. It is zero at a training run, and grows with the
-    gap between runs and with how sharply the field changes there.
+    gap between runs and with how sharply the field changes there. For a neural field it is the
+    relative size of the error bars, and falls to zero at a run too.
 
     Parameters
     ----------
-    rom : ROMPipeline or ParametricInterpolator, or a search over one
+    rom : ROMPipeline, ParametricInterpolator or NeuralFieldRegressor, or a search over one
         A fitted model.
     candidates : array-like of shape (n_candidates,) or (n_candidates, n_parameters)
 
@@ -93,21 +94,30 @@ def rank_candidates(rom: Any, candidates: Any) -> Bunch:
         ``scores``; and their ``indices`` in `candidates`. Neighbours score alike, so run the
         first, fit again, and rank again.
     """
-    (_, _, decode), fitted = _parts(rom)
+    model = FittedModel.of(rom)
+    fitted = model.field or _parts(rom)[1]
     points = check_coordinates(make_queries(0.0, candidates), name="candidates")[:, 1:]
     known = fitted.parameters
+    names = list(getattr(model.regressor, "feature_names_in_", ())[-known.shape[1] :])
     if points.shape[1] != known.shape[1]:
         raise ValueError(
             f"candidates has {points.shape[1]} parameter(s) a row, but the model has "
             f"{known.shape[1]}. Pass shape (n_candidates, {known.shape[1]})."
         )
-    if fitted.names and list(getattr(candidates, "columns", fitted.names)) != fitted.names:
-        raise ValueError(f"The columns of candidates must be {fitted.names}, in that order.")
+    if names and list(getattr(candidates, "columns", names)) != names:
+        raise ValueError(f"The columns of candidates must be {names}, in that order.")
+    if model.field is not None:
+        order = np.argsort(-(scores := model.field.novelty(points)), kind="stable")
+        return Bunch(parameters=points[order], scores=scores[order], indices=order)
     probes = fitted.probe_times
     times = probes[np.unique(np.linspace(0, len(probes) - 1, _N_TIMES).round().astype(int))]
     X = make_queries(times, points)
     own, other = fitted.predict(X), fitted.predict_crudely(X)
-    scores = relative_errors(decode(own), decode(other)).reshape(len(points), -1).mean(axis=1)
+    scores = (
+        relative_errors(model.decode(own), model.decode(other))
+        .reshape(len(points), -1)
+        .mean(axis=1)
+    )
     # Where the two agree to rounding, as with two runs, the emptiest place comes first.
     order = np.lexsort((-fitted.distances(points), -np.where(scores < 1e-6, 0, scores)))
     return Bunch(parameters=points[order], scores=scores[order], indices=order)

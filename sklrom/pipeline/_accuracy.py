@@ -18,8 +18,8 @@ STAGES = ("reconstruction", "interpolation", "forecast")
 
 # A stage that leaves this share of the mean snapshot's error is little better than that mean.
 _POOR = 0.5
-# An expected error above this share of the field is too large for design, however the field varies.
-_LARGE = 0.15
+#: An expected error above this share of the field is too large for design, however it varies.
+LARGE_ERROR = 0.15
 # In lengths of the training window: the forecast whose error is stated, and the longest that a
 # test on a fifth of the window can vouch for.
 _STATED, _FAR = 0.25, 3.0
@@ -204,16 +204,16 @@ class Assessment:
             errors.append(float(np.mean(missed**2)))
             worst = max(worst, (errors[-1], run))
         error, total = np.sqrt(np.mean(errors)), np.hypot(expected, self.reconstruction)
-        if self._is_poor(error) or expected > _LARGE:
+        if self._is_poor(error) or expected > LARGE_ERROR:
             remedy = "set align='auto' if the runs drift out of step, " if align == "none" else ""
             warnings.warn(
                 f"Interpolation is poor: expect an error of {total:.0%} between the runs. "
                 f"Held-out runs have {error / (self.variation or 1):.0%} of the "
                 "error of the mean snapshot, and the worst is at parameters "
                 f"{describe(runs.parameters[worst[1]], runs.names)}. Add runs near there, "
-                f"{remedy}or use an autoencoder if features move with the parameters. Runs that "
-                "start at arbitrary phases, or are chaotic, cannot be predicted one snapshot at a "
-                "time.",
+                f"{remedy}or use NeuralFieldRegressor if features move with the parameters. Runs "
+                "that start at arbitrary phases, or are chaotic, cannot be predicted one snapshot "
+                "at a time.",
                 AccuracyWarning,
                 stacklevel=5,
             )
@@ -243,7 +243,8 @@ class Assessment:
             warnings.warn(
                 f"Reconstruction is poor: the reducer leaves {self.missed / self.variation:.0%} of "
                 "the error of the mean snapshot. Raise n_latent, train for more epochs, or put a "
-                "FieldScaler first if the channels have different units.",
+                "FieldScaler first if the channels have different units. If features move far, "
+                "NeuralFieldRegressor needs no latent space.",
                 AccuracyWarning,
                 stacklevel=4,
             )

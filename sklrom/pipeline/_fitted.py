@@ -38,6 +38,12 @@ class FittedModel(NamedTuple):
         return fitted_runs(self.regressor)
 
     @property
+    def field(self) -> Any:
+        """The `FittedField` of a `NeuralFieldRegressor`, or None. It imports no torch to tell."""
+        view = getattr(self.model, "__sklrom_field__", None)
+        return view and view()
+
+    @property
     def window(self) -> tuple[float, float] | None:
         """The first and last training times, if the model knows them."""
         return self.runs.window if self.runs else getattr(self.regressor, "time_range_", None)

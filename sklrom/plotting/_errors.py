@@ -8,7 +8,7 @@ from sklearn.pipeline import Pipeline
 
 from sklrom._core.coordinates import check_coordinates
 from sklrom._core.grouping import whole_runs
-from sklrom.metrics import error_breakdown
+from sklrom.metrics import error_breakdown, relative_error
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.plotting import _common
 
@@ -64,19 +64,26 @@ class ErrorDisplay:
         return self
 
     @classmethod
-    def from_estimator(cls, estimator: Any, X: Any, y: Any, *, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: Any, X: Any, y: Any, *, points: Any = None, ax: Any = None
+    ) -> Self:
         """Measure the errors of each row, and draw them.
 
         Parameters
         ----------
-        estimator : ROMPipeline, or a search over one
+        estimator : ROMPipeline or NeuralFieldRegressor, or a search over one
+            A neural field has only a total error.
         X : array-like of shape (n_samples, 1 + n_parameters)
         y : array-like of shape (n_samples, ...)
+        points : optional
+            For a neural field, the points of `y`, as in its `predict`.
         ax : matplotlib Axes, optional
         """
-        rom = _common.fitted_pipeline(estimator)
-        errors = error_breakdown(rom, X, y, per_row=True)
-        return cls(check_coordinates(X), errors, window=FittedModel.of(rom).window).plot(ax)
+        if (fitted := FittedModel.of(estimator)).field is not None:
+            errors = {"total": relative_error(y, fitted.model.predict(X, points), per_row=True)}
+        else:
+            errors = error_breakdown(_common.fitted_pipeline(estimator), X, y, per_row=True)
+        return cls(check_coordinates(X), errors, window=fitted.window).plot(ax)
 
 
 def _autoencoders(model: Any) -> list[Any]:
@@ -88,7 +95,7 @@ def _autoencoders(model: Any) -> list[Any]:
 
 
 class TrainingCurveDisplay:
-    """An autoencoder's losses by epoch. The training loss includes any penalties.
+    """A net's losses by epoch. The training loss includes any penalties.
 
     Parameters
     ----------
@@ -127,7 +134,7 @@ class TrainingCurveDisplay:
 
         Parameters
         ----------
-        estimator : autoencoder, or a pipeline or search that holds one
+        estimator : autoencoder or NeuralFieldRegressor, or a pipeline or search that holds one
         ax : matplotlib Axes, optional
         """
         found = _autoencoders(FittedModel.of(estimator).model)

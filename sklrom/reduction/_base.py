@@ -13,11 +13,8 @@ from sklearn.utils.validation import validate_data
 from sklrom._core.checks import check_integer
 from sklrom._core.memory import check_fits, row_batches
 from sklrom._core.scoring import relative_errors
-from sklrom._core.snapshots import LazyRows, Rows, Snapshots
+from sklrom._core.snapshots import MOST_CHANNELS, LazyRows, Rows, Snapshots
 from sklrom._core.state import Versioned
-
-# A longer axis 1 is taken for a grid axis that lacks its channel axis; `field_shape` overrules it.
-_MOST_CHANNELS = 16
 
 
 def resolve_field_shape(field_shape: Any, snapshots: Snapshots) -> tuple[int, ...]:
@@ -26,7 +23,7 @@ def resolve_field_shape(field_shape: Any, snapshots: Snapshots) -> tuple[int, ..
     if field_shape is None:
         if len(shape) == 1:
             return (1, *shape)
-        if shape[0] > _MOST_CHANNELS:
+        if shape[0] > MOST_CHANNELS:
             raise ValueError(
                 f"The snapshots have shape {snapshots.shape}, and axis 1, of length {shape[0]}, "
                 "is too long to be channels. For one scalar field add a channel axis, y[:, None]; "

@@ -1,6 +1,7 @@
 """Telling runs that failed from runs that are only unusual, and saying what went wrong."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from sklearn.utils import Bunch
 from sklrom._core.coordinates import Array, check_coordinates, check_targets, describe
 from sklrom._core.grouping import Rows, split_runs
 from sklrom._core.numbering import numbered_runs
-from sklrom._core.snapshots import Snapshots
+from sklrom._core.snapshots import Snapshots, is_ragged
 from sklrom.interpolation._validation._outliers import (
     chance_of_apartness,
     cross_examine,
@@ -142,8 +143,13 @@ def _misfits(parameters: Array, values: Array, coarseness: Array) -> dict[int, s
     return found
 
 
-def _screen(X: Array, snapshots: Snapshots, scan_all: bool) -> tuple[Array, list[Rows], list[str]]:
-    """Give the parameters, the rows and the fault of each bad run."""
+def _screen(
+    X: Array, snapshots: Snapshots, scan_all: bool, are_alike: bool
+) -> tuple[Array, list[Rows], list[str]]:
+    """Give the parameters, the rows and the fault of each bad run.
+
+    Unless the snapshots `are_alike`, on one mesh, only blow-ups are found.
+    """
     driven = numbered_runs(X)
     parameters, runs = driven or split_runs(X)
     if len(runs) == 1:
@@ -152,7 +158,7 @@ def _screen(X: Array, snapshots: Snapshots, scan_all: bool) -> tuple[Array, list
     found = _blow_ups(samples)
     rest = np.setdiff1d(np.flatnonzero(samples.is_whole), list(found)).astype(np.intp)
     # Runs with inputs differ by those, so their parameters do not predict them.
-    if driven is None and len(rest) >= _FEWEST_RUNS:
+    if are_alike and driven is None and len(rest) >= _FEWEST_RUNS:
         top = np.median(samples.peaks[rest]) or samples.peaks[rest].max()
         if top > 0 and samples.peaks[rest].max() < 1e100 * top:
             misfits = _misfits(parameters[rest], samples.values[rest], samples.coarseness[rest])
@@ -161,12 +167,19 @@ def _screen(X: Array, snapshots: Snapshots, scan_all: bool) -> tuple[Array, list
     return parameters[bad], [runs[run] for run in bad], [found[run] for run in bad]
 
 
+def peaks_of(snapshots: Iterable[Any]) -> Snapshots:
+    """Stand in for snapshots of any sizes by their largest magnitudes."""
+    rows: Any = (np.ma.filled(np.ma.asarray(row, float), np.nan).ravel() for row in snapshots)
+    return Snapshots([[np.fmax.reduce(np.abs(row))] for row in rows], "y")
+
+
 def find_bad_runs(X: Any, y: Any) -> Bunch:
     """Find the runs that blew up, never started, are in other units, or disagree with the rest.
 
     Each run is predicted from the others by kriging. A run is spared if the runs beside it are hard
     to predict too, as at a resonance, or if the odd runs all lie to one side, as beyond a
-    bifurcation. With under six runs, or with inputs, only blow-ups are found.
+    bifurcation. With under six runs, with inputs, or on meshes of their own, only blow-ups are
+    found.
 
     Parameters
     ----------
@@ -192,17 +205,22 @@ def find_bad_runs(X: Any, y: Any) -> Bunch:
     >>> X, y = X[~suspects.rows], y[~suspects.rows]
     """
     X = check_coordinates(X)
-    parameters, runs, reasons = _screen(X, check_targets(y, len(X)), scan_all=True)
+    snapshots = check_targets(peaks_of(y).values if (are_unlike := is_ragged(y)) else y, len(X))
+    parameters, runs, reasons = _screen(X, snapshots, True, not are_unlike)
     rows = np.zeros(len(X), bool)
     for own in runs:
         rows[own] = True
     return Bunch(parameters=parameters, reasons=reasons, rows=rows)
 
 
-def bad_runs_message(X: Array, snapshots: Snapshots, names: Any) -> str | None:
+def bad_runs_message(
+    X: Array, snapshots: Snapshots, names: Any, are_alike: bool = True
+) -> str | None:
     """Describe the bad runs and how to leave them out, or give None. `names` are X's columns'."""
     with warnings.catch_warnings(action="ignore"):
-        parameters, runs, reasons = _screen(X, snapshots, not snapshots.is_large_and_stored)
+        parameters, runs, reasons = _screen(
+            X, snapshots, not snapshots.is_large_and_stored, are_alike
+        )
     if not runs:
         return None
     names = list(names[1:]) if names is not None and len(names) == 1 + parameters.shape[1] else None

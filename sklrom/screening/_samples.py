@@ -8,12 +8,10 @@ from numpy.typing import NDArray
 from sklrom._core.coordinates import Array
 from sklrom._core.grouping import Rows
 from sklrom._core.memory import batch_bytes, row_batches
-from sklrom._core.snapshots import Snapshots
+from sklrom._core.snapshots import MOST_CHANNELS, Snapshots
 
 # These bound the cost: the times and the cells of a channel at which runs are compared.
 _N_TIMES, _N_CELLS = 6, 1024
-# A longer first axis of a snapshot is one of its grid.
-_MOST_CHANNELS = 16
 
 
 class Samples(NamedTuple):
@@ -57,7 +55,7 @@ def take_samples(
 ) -> Samples:
     """Sample `runs`. Their peaks are sought in all rows, or only in a few and the last."""
     shape = snapshots.row_shape
-    n_channels = n_channels or (shape[0] if len(shape) > 1 and shape[0] <= _MOST_CHANNELS else 1)
+    n_channels = n_channels or (shape[0] if len(shape) > 1 and shape[0] <= MOST_CHANNELS else 1)
     size = snapshots.n_features // n_channels
     count = np.clip(batch_bytes() // (32 * len(runs) * n_channels * _N_TIMES), 64, _N_CELLS)
     cells = (

@@ -71,6 +71,13 @@ def test_design_studies(run):
     assert float(row["sklrom"]) < 1.2 * float(row["scikit-learn"]) < 0.5
 
 
+def test_neural_field(run, shared_data, sandbox):
+    plate = shared_data / "shapes" / "plate.npz"
+    rows = run("neural_field", "--studies", "bubble", "--shapes", plate, "--seeds", 1)
+    assert [0 < float(row["Error"]) < 1.5 for row in rows] == [True, True]
+    assert (sandbox / "output" / "shapes.png").is_file()
+
+
 def test_next_run(run):
     three, four = run("next_run")
     assert float(four["Greedy, mean"]) < float(three["Greedy, mean"])

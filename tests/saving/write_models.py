@@ -8,6 +8,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
+import pyvista as pv
 from sklearn.frozen import FrozenEstimator
 
 from sklrom import (
@@ -15,6 +16,7 @@ from sklrom import (
     DenseAETransformer,
     FieldScaler,
     HODMDRegressor,
+    NeuralFieldRegressor,
     OperatorRegressor,
     ParametricInterpolator,
     PODTransformer,
@@ -84,6 +86,12 @@ def make_models():
     yield "interpolator_kriging", ParametricInterpolator(align="none").fit(study, plume), calls
     steps = FieldScaler(bounds=(0, None), link="sqrt"), PODTransformer(4)
     yield "pipeline_bounded", pipeline(*steps, align="none").fit(study, plume), calls
+
+    mesh = pv.ImageData(dimensions=(3, 3, 1), spacing=(2, 1, 1))
+    field = NeuralFieldRegressor((0, None), 0, width=6, depth=2, max_epochs=2, batch_size=32)
+    field.fit(study, np.hstack([plume, plume[:, :3]]), mesh)
+    probes = ("predict", asked, {"points": np.array([[0.3, 0.5], [3.0, 1.0]])})
+    yield "neural_field", field, [*calls, probes]
 
     model = pipeline(FieldScaler(), PODTransformer(3), method="gp").fit(X, masked)
     yield "pipeline_gp", model, [*predict, ("predict", QUERIES, {"return_std": True})]

@@ -21,6 +21,12 @@ def _unevenness(values: Array) -> float:
     )
 
 
+def is_logarithmic(values: Array, factor: float = 1.0) -> bool:
+    """Whether sorted `values` are spread more evenly on a log scale, by more than `factor`."""
+    is_positive = values[-1] > values[0] > 0
+    return bool(is_positive and factor * _unevenness(np.log(values)) < _unevenness(values) - 1e-9)
+
+
 class Design:
     """Tells a space-filling sample, such as a Latin hypercube, from a grid or a sweep by hand."""
 
@@ -35,7 +41,7 @@ class Design:
         is_stratified = np.zeros(len(columns), bool)
         for axis in np.flatnonzero(is_drawn):
             values = columns[axis]
-            is_log = values[0] > 0 and _unevenness(np.log(values)) < _unevenness(values)
+            is_log = is_logarithmic(values)
             values = np.log(values) if is_log else values
             # Two strata, and some room for runs that were left out.
             is_stratified[axis] = (uneven := _unevenness(values)) < 2 / count + 0.03

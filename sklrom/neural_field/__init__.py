@@ -1,0 +1,1 @@
+"""A net of position, time and parameters, which needs no common mesh."""
