@@ -34,7 +34,8 @@ def times_by_run(X, parameters):
 
 
 def test_public_names():
-    cases = ["burgers", "cylinder_wake", "kelvin_helmholtz", "rayleigh_benard", "transport"]
+    cases = ["burgers", "circuit_board", "cylinder_wake", "kelvin_helmholtz"]
+    cases += ["rayleigh_benard", "transport"]
     assert datasets.__all__ == [f"make_{case}" for case in cases]
 
 
