@@ -57,6 +57,11 @@ class Hyperparameters(NamedTuple):
     #: The variance by which runs scatter, over that of the process.
     nugget: float
 
+    @property
+    def scatters(self) -> bool:
+        """Whether the nugget is more than a guard against rounding: 1e-4 in standard deviation."""
+        return self.nugget > 1e-8
+
 
 class _BoxCox:
     """Maps each parameter's range onto [0, 1], by a power if it is positive and else linearly."""
@@ -159,15 +164,10 @@ class Kriging:
     def __init__(self, kernel: str, tuned: Hyperparameters, parameters: Array) -> None:
         low, high, self._lengths, self._powers = (np.array(part) for part in tuned[:4])
         self._kernel, self._axes, self._nugget = KERNELS[kernel], _BoxCox(low, high), tuned.nugget
-        self.points = self.coordinates(parameters)
+        self.points, self.scatters = self.coordinates(parameters), tuned.scatters
         covariance = self._correlations(parameters) + tuned.nugget * np.eye(len(parameters))
         self._factor = linalg.cho_factor(covariance, lower=True, check_finite=False)
         self._of_ones = self._solve(np.ones(len(parameters)))
-
-    @property
-    def scatters(self) -> bool:
-        """Whether the nugget is more than a guard against rounding: 1e-4 in standard deviation."""
-        return self._nugget > 1e-8
 
     def coordinates(self, parameters: Array) -> Array:
         """Give `parameters` on their bent axes, in length scales."""

@@ -11,7 +11,7 @@ from sklrom._core.progress import reporter
 from sklrom.interpolation._runs._runs import Indices, Runs
 from sklrom.interpolation._schemes._axes import Axes
 from sklrom.interpolation._schemes._candidates import candidates, log_axes
-from sklrom.interpolation._schemes._kriging import KERNELS, first_guess, tune
+from sklrom.interpolation._schemes._kriging import KERNELS, Hyperparameters, first_guess, tune
 from sklrom.interpolation._schemes._scheme import N_FOLDS, Scheme, with_sizes
 from sklrom.interpolation._validation._leave_one_out import LeaveLevelsOut, LeaveOneOut
 
@@ -124,7 +124,12 @@ class Selection:
                     yield best, shapes
             if len(table) >= _FEWEST_RUNS:
                 tuned = [self._kriging(kernel, shapes)._replace(**apart) for kernel in kernels]
-                yield self._best_of(tuned, table, 1.0), shapes
+                best = self._best_of(tuned, table, 1.0)
+                # On a line it adds little to the kernels but its nugget, and its bands cover less.
+                if (own := Hyperparameters(*best.tuned[0])).scatters or (
+                    np.not_equal(own.low, own.high).sum() > 1
+                ):
+                    yield best, shapes
 
     def choose(self, table: Array, first: Scheme | None, has_sizes: bool, can_tune: bool) -> Scheme:
         """Give the scheme that best predicts each row of `table`, one a run.
