@@ -55,10 +55,17 @@ def keep_files(callbacks: list[Any]) -> bool:
     return any(isinstance(callback, kinds) for callback in unnamed(callbacks))
 
 
-def unused(callback: Any) -> Any:
+def as_unused(callbacks: Any) -> Any:
+    """An estimator's argument `callbacks`, as it is saved."""
+    if not isinstance(callbacks, list | tuple):
+        return callbacks
+    return type(callbacks)(map(_unused, callbacks))
+
+
+def _unused(callback: Any) -> Any:
     """A callback without what it gathered in training, such as an optimiser."""
     if isinstance(callback, list | tuple):
-        return callback[0], unused(callback[1])
+        return callback[0], _unused(callback[1])
     if callback is None or inspect.isclass(callback):
         return callback
     callback = copy.copy(callback)

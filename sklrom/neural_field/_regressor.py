@@ -20,7 +20,7 @@ from sklrom._training._checkpoint import find_slots
 from sklrom._training._loop import Plan, check_device
 from sklrom._training._net import raise_interrupt
 from sklrom._training._soap import SOAP
-from sklrom._training._user_callbacks import check_callbacks, unused
+from sklrom._training._user_callbacks import as_unused, check_callbacks
 from sklrom.neural_field import _fitting, _warnings
 from sklrom.neural_field._fitted import FittedField
 from sklrom.neural_field._net import N_BATCHES, initialise, make_module
@@ -152,7 +152,7 @@ class NeuralFieldRegressor(RegressorMixin, Versioned):
             Time, then the parameters. A steady sweep has one time.
         y : array-like of shape (n_samples, ...), or a sequence of snapshots that differ in size
             A snapshot has shape (n_points,) or (n_channels, n_points), or that of a grid. A memory
-            map, HDF5 dataset or Dask array is read once, and sampled if it is large.
+            map, HDF5 dataset or Dask array is read in batches, and sampled if it is large.
         points : array of shape (n_points, n_dims), PyVista mesh, or a sequence of them, optional
             Where the values lie, for all rows or for each. With a mesh they may lie on its points
             or its cells, and the net also gets the distance and direction of its boundary. By
@@ -257,8 +257,7 @@ class NeuralFieldRegressor(RegressorMixin, Versioned):
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
-        if isinstance(state["callbacks"], list | tuple):
-            state["callbacks"] = type(state["callbacks"])(map(unused, state["callbacks"]))
+        state["callbacks"] = as_unused(state["callbacks"])
         return state
 
     @property

@@ -19,7 +19,7 @@ from sklrom._core.state import all_or_nothing
 from sklrom._training._checkpoint import find_slots
 from sklrom._training._loop import Outcome
 from sklrom._training._net import raise_interrupt
-from sklrom._training._user_callbacks import count_held_out, unused
+from sklrom._training._user_callbacks import as_unused, count_held_out
 from sklrom.reduction._autoencoder._batches import Indices, SnapshotRows, tensor_reader
 from sklrom.reduction._autoencoder._bridges import BridgedRows, Bridges, plan_bridges
 from sklrom.reduction._autoencoder._footprint import allocation_errors, check_training_fits
@@ -30,7 +30,7 @@ from sklrom.reduction._autoencoder._settings import Settings
 from sklrom.reduction._autoencoder._skip import SkipDecoder, SkipPath, solve_skip
 from sklrom.reduction._autoencoder._smoothness import Smoothness, plan_smoothness
 from sklrom.reduction._autoencoder._training import train
-from sklrom.reduction._autoencoder._unfold import Guide, distinct_rows, held_out_error, plan_guide
+from sklrom.reduction._autoencoder._unfold import Guide, held_out_error, plan_guide, rows_to_compare
 from sklrom.reduction._base import Reducer
 
 # Convolutions are quickest when their activations stay in the processor's cache.
@@ -165,7 +165,7 @@ class AutoencoderTransformer(Reducer):
         """
         if not skip:
             return outcome.best_loss
-        rows = distinct_rows(sample.values, rows)
+        rows = rows_to_compare(sample.values, rows)
         latent = self._encode_and_miss(snapshots, rows, sample.cells)[0].astype(float)
         return min(outcome.best_loss, held_out_error(latent, sample.values[rows]))
 
@@ -249,8 +249,7 @@ class AutoencoderTransformer(Reducer):
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
-        if isinstance(state["callbacks"], list | tuple):
-            state["callbacks"] = type(state["callbacks"])(map(unused, state["callbacks"]))
+        state["callbacks"] = as_unused(state["callbacks"])
         if hasattr(self, "net_"):  # It may have been given other weights since `fit`.
             state["_weights"], state["_skip"] = self.net_.module_.export()
         return state

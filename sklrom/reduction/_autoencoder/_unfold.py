@@ -79,7 +79,7 @@ def _chart(distances: Array, degree: int, n_latent: int) -> Array:
     return vectors * np.sqrt(np.maximum(values, 0) / values[-1] * len(gram))
 
 
-def distinct_rows(cells: Array, rows: Indices) -> Indices:
+def rows_to_compare(cells: Array, rows: Indices) -> Indices:
     """Give the first few hundred of `rows`, less those whose `cells` repeat another's."""
     return np.sort(list({cells[row].tobytes(): row for row in rows[:_MOST_ROWS]}.values()))
 
@@ -97,7 +97,7 @@ def plan_guide(
     `loss` is that of the net's best epoch, in the units of `cells`.
     `encode_and_miss` gives the latent vectors of some rows, and the net's errors in their cells.
     """
-    rows = distinct_rows(cells, rows)
+    rows = rows_to_compare(cells, rows)
     fields = cells[rows]
     # A net that does worse than POD has had too little training to be judged.
     if len(rows) < 8 * (n_latent + 1) or loss > (linear_error := _linear_error(fields, n_latent)):
