@@ -47,10 +47,10 @@ _NETS = {
 def __getattr__(name: str) -> Any:
     if name in _NETS:
         return getattr(import_module(f"sklrom.{_NETS[name]}"), name)
-    if name in ("calibration", "datasets", "io", "plotting"):
+    if name in ("calibration", "datasets", "export", "io", "plotting"):
         return import_module(f"sklrom.{name}")
     raise AttributeError(f"module 'sklrom' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, "__version__", "calibration", "datasets", "io", "plotting"})
+    return sorted({*__all__, "__version__", "calibration", "datasets", "export", "io", "plotting"})

@@ -14,7 +14,16 @@ from sklrom.io import load_trajectory
 ROOT = Path(__file__).parents[2]
 CODE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-MODULES = ["", ".metrics", ".model_selection", ".calibration", ".datasets", ".io", ".plotting"]
+MODULES = [
+    "",
+    ".metrics",
+    ".model_selection",
+    ".calibration",
+    ".datasets",
+    ".export",
+    ".io",
+    ".plotting",
+]
 
 
 def velocity(t, reynolds):

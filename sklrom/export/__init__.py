@@ -1,0 +1,5 @@
+"""Fitted models as files that run without Python. It needs the `export` extra."""
+
+from sklrom.export._onnx import to_onnx
+
+__all__ = ["to_onnx"]

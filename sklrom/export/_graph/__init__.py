@@ -1,0 +1,1 @@
+"""Recording NumPy code as a graph, and writing that graph as ONNX or as C."""
