@@ -11,6 +11,11 @@ from sklrom._core.optional import require
 from sklrom.pipeline import ROMPipeline
 from sklrom.pipeline._fitted import FittedModel
 
+_TEX_ESCAPES = str.maketrans(
+    {sign: f"\\{sign}" for sign in "#$%&_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "μ": r"$\mu$"}
+)
+
 
 def make_axes(
     ax: Any, count: int = 1, size: tuple[float, float] = (6.4, 4.0), stacked: bool = False
@@ -38,13 +43,15 @@ def fitted_pipeline(estimator: Any) -> ROMPipeline:
     return rom
 
 
-def mark_forecast(ax: Any, times: Array, window: tuple[float, float] | None) -> None:
-    """Shade the times outside the training window."""
+def mark_forecast(ax: Any, times: Array, window: tuple[float, float] | None) -> list[Any]:
+    """Shade the times outside the training window, and give the patches."""
     if window is None:
-        return
+        return []
     spans = [(times.min(), min(window[0], times.max())), (max(window[1], times.min()), times.max())]
-    for index, span in enumerate(span for span in spans if span[0] < span[1]):
+    return [
         ax.axvspan(*span, color="0.9", zorder=0, label=None if index else "forecast")
+        for index, span in enumerate(span for span in spans if span[0] < span[1])
+    ]
 
 
 def one_run(X: Any) -> tuple[Array, NDArray[np.intp]]:
@@ -64,9 +71,29 @@ def like(X: Any, rows: Array) -> Any:
     return type(X)(dict(zip(X.columns, rows.T, strict=True))) if hasattr(X, "columns") else rows
 
 
+def as_text(text: Any) -> str:
+    """Escape text that holds a user's names, so that Matplotlib takes none of it for a formula."""
+    settings = require("matplotlib", "plot").rcParams
+    if settings["text.usetex"]:
+        return str(text).translate(_TEX_ESCAPES)
+    return str(text).replace("$", r"\$") if settings["text.parse_math"] else str(text)
+
+
+def add_heading(figure: Any, text: str) -> Any:
+    """Give a figure a title. It is wrapped unless it may be a formula, which that would cut."""
+    return figure.suptitle(text, wrap="$" not in text.replace(r"\$", ""))
+
+
+def add_legend(ax: Any, artists: list[Any], names: list[str], **options: Any) -> None:
+    """Give `artists` a legend of users' names. Matplotlib would drop any that begins with _."""
+    legend = ax.legend(artists, ["name"] * len(artists), **options)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(as_text(name))
+
+
 def label(names: Any, row: Array) -> str:
     """Write the time and parameters of one row."""
     n_parameters = len(row) - 1
     unnamed = ["μ"] if n_parameters == 1 else [f"μ{index + 1}" for index in range(n_parameters)]
     names = ["t", *unnamed] if names is None else names
-    return ", ".join(f"{name} = {value:.5g}" for name, value in zip(names, row, strict=True))
+    return as_text(", ".join(f"{a} = {b:.5g}" for a, b in zip(names, row, strict=True)))

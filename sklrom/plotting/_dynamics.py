@@ -123,7 +123,7 @@ class EigenvalueDisplay:
     parameters : ndarray of shape (n_modes,), optional
         The first parameter of each eigenvalue's run, which sets its colour.
     name : str, default="first parameter"
-        What that parameter is called.
+        What that parameter is called. It is drawn as plain text.
 
     Attributes
     ----------
@@ -147,7 +147,7 @@ class EigenvalueDisplay:
         parts = np.real(self.eigenvalues), np.imag(self.eigenvalues)
         self.scatter_ = self.ax_.scatter(*parts, c=self.parameters, s=14)
         if self.parameters is not None:
-            self.figure_.colorbar(self.scatter_, ax=self.ax_, label=self.name)
+            self.figure_.colorbar(self.scatter_, ax=self.ax_, label=_common.as_text(self.name))
         self.ax_.set(xlabel="real part", ylabel="imaginary part")
         self.ax_.set_aspect("equal", "datalim")
         return self

@@ -55,12 +55,13 @@ class ErrorDisplay:
                 for rows in whole_runs(X)[1]
             ]
             self.lines_[name][0].set_label(name)
-        _common.mark_forecast(self.ax_, X[:, 0], self.window)
+        shade = _common.mark_forecast(self.ax_, X[:, 0], self.window)[:1]
         has_errors = any(np.any(errors) for errors in self.errors.values())
         self.ax_.set(
             xlabel="time", ylabel="relative error", yscale="log" if has_errors else "linear"
         )
-        self.ax_.legend()
+        named = [*(lines[0] for lines in self.lines_.values()), *shade]
+        _common.add_legend(self.ax_, named, [artist.get_label() for artist in named])
         return self
 
     @classmethod

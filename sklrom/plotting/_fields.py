@@ -12,7 +12,7 @@ from sklrom.io._vtk import meshes_of, positions_of
 from sklrom.operators import OperatorRegressor
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.pipeline._pipeline import ROMPipeline, started_from
-from sklrom.plotting._common import label, like, one_run
+from sklrom.plotting._common import add_heading, label, like, one_run
 from sklrom.plotting._meshes import as_dataset, frame_meshes
 from sklrom.plotting._panels import Panels, View, check_index, select, select_on_mesh
 
@@ -137,7 +137,7 @@ class FieldDisplay(_Fields):
         """Draw on new axes, or on `ax`: two for a line, otherwise three, and one without truth."""
         self._draw([self.y_true], [self.y_pred], ax)
         if self.title and ax is None:
-            self.figure_.suptitle(self.title)
+            add_heading(self.figure_, self.title)
         elif self.title:
             self.axes_[0].set_title(f"{self.title}\n{self.axes_[0].get_title()}", fontsize="medium")
         return self
@@ -232,7 +232,7 @@ class AnimationDisplay(_Fields):
         """Set up the animation on new axes, or on as many in `ax` as `FieldDisplay` takes."""
         panels = self._draw(self.y_true, self.y_pred, ax)
         titles = self.titles or [""] * len(self.y_pred)
-        heading = self.figure_.suptitle(titles[0])
+        heading = add_heading(self.figure_, titles[0])
 
         def show(frame: int) -> None:
             panels.show(frame)
