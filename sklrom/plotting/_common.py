@@ -32,6 +32,17 @@ def make_axes(
     return axes
 
 
+def limits_of(*arrays: Array) -> tuple[float, float]:
+    """The least and the greatest value, moved apart if they are equal."""
+    low, high = min(map(np.nanmin, arrays)), max(map(np.nanmax, arrays))
+    return (low, high) if low < high else (low - 0.5, high + 0.5)
+
+
+def with_margins(low: float, high: float) -> tuple[float, float]:
+    """Widen the limits of a line, as Matplotlib does by default."""
+    return low - 0.05 * (high - low), high + 0.05 * (high - low)
+
+
 def fitted_pipeline(estimator: Any) -> ROMPipeline:
     """The pipeline itself, or the best one of a search, for displays that look inside it."""
     rom = FittedModel.of(estimator).model

@@ -9,7 +9,7 @@ from sklrom.operators import OperatorRegressor
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.pipeline._pipeline import started_from
 from sklrom.plotting import _common
-from sklrom.plotting._panels import check_index
+from sklrom.plotting._layout import check_index
 
 # A point for about every second pixel of a default figure, so that the lines look smooth.
 _N_TIMES = 400

@@ -13,8 +13,9 @@ from sklrom.operators import OperatorRegressor
 from sklrom.pipeline._fitted import FittedModel
 from sklrom.pipeline._pipeline import ROMPipeline, started_from
 from sklrom.plotting._common import add_heading, label, like, one_run
+from sklrom.plotting._layout import View, check_index, select, select_on_mesh
 from sklrom.plotting._meshes import as_dataset, frame_meshes
-from sklrom.plotting._panels import Panels, View, check_index, select, select_on_mesh
+from sklrom.plotting._panels import Panels
 
 _FRAME_MILLISECONDS = 80  # A run of 100 steps then plays in 8 seconds.
 
