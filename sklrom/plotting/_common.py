@@ -54,6 +54,16 @@ def fitted_pipeline(estimator: Any) -> ROMPipeline:
     return rom
 
 
+def points_to_ask(estimator: Any, mesh: Any) -> Any:
+    """Give `mesh` for a neural field that has no points of its own, and otherwise None."""
+    field = FittedModel.of(estimator).field
+    if field is None or field.own_inputs is not None:
+        return None
+    if mesh is None:
+        raise ValueError("Each run of this neural field had its own points. Pass some as mesh=.")
+    return mesh
+
+
 def mark_forecast(ax: Any, times: Array, window: tuple[float, float] | None) -> list[Any]:
     """Shade the times outside the training window, and give the patches."""
     if window is None:

@@ -10,7 +10,7 @@ plt = pytest.importorskip("matplotlib.pyplot")
 agg = pytest.importorskip("matplotlib.backends.backend_agg")
 
 # Each is a formula, a broken formula, an escape or a hidden label to Matplotlib.
-NAMES = ["t_$", "_cost_$ in $", r"a\$b $x^$"]
+NAMES = ["time_$", "_cost_$ in $", r"a\$b $x^$"]
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,7 @@ def test_a_title_has_the_columns_names(study, plain_text, parse_math):
 def test_every_frame_of_an_animation_has_the_names(study, plain_text, tmp_path):
     display = plotting.AnimationDisplay.from_estimator(study[0], study[1][:2])
     display.animation_.save(tmp_path / "run.gif", writer="pillow", dpi=20)
-    assert f"t_$ = 0.14286, {NAMES[1]} = 1, {NAMES[2]} = 1" in plain_text(display)
+    assert f"time_$ = 0.14286, {NAMES[1]} = 1, {NAMES[2]} = 1" in plain_text(display)
 
 
 def test_a_colour_bar_has_the_parameters_name(study, plain_text):
@@ -72,3 +72,18 @@ def test_a_title_written_by_hand_may_still_be_a_formula(plain_text):
 def test_names_are_escaped_for_tex_too():
     with plt.rc_context({"text.usetex": True}):
         assert plotting._common.as_text("a_1 in $, 5%") == r"a\_1 in \$, 5\%"
+
+
+def test_bars_maps_and_lines_have_the_parameters_names(study, plain_text):
+    display = plotting.SensitivityDisplay.from_estimator(study[0], 0, n_samples=256)
+    texts = [plain_text(display), plain_text(display.plot(kind="maps"))]
+    display.grid = (range(2), range(3))
+    texts.append(plain_text(display.plot(kind="maps")))
+    assert [name in text for text in texts for name in NAMES[1:]] == [True] * 6
+
+
+def test_sliders_and_the_models_warnings_have_the_names(study, plain_text):
+    display = plotting.ExplorerDisplay.from_estimator(study[0], bounds=[(1, 9), (1, 3)])
+    display.sliders_[NAMES[1]].set_val(9)
+    text = plain_text(display)
+    assert [text.count(name) for name in NAMES] == [1, 2, 2]
