@@ -42,15 +42,16 @@ _NETS = {
     "DenseAETransformer": "reduction._dense",
     "NeuralFieldRegressor": "neural_field._regressor",
 }
+_SUBPACKAGES = ("calibration", "datasets", "export", "inspection", "io", "plotting")
 
 
 def __getattr__(name: str) -> Any:
     if name in _NETS:
         return getattr(import_module(f"sklrom.{_NETS[name]}"), name)
-    if name in ("calibration", "datasets", "export", "io", "plotting"):
+    if name in _SUBPACKAGES:
         return import_module(f"sklrom.{name}")
     raise AttributeError(f"module 'sklrom' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*__all__, "__version__", "calibration", "datasets", "export", "io", "plotting"})
+    return sorted({*__all__, "__version__", *_SUBPACKAGES})

@@ -21,6 +21,7 @@ MODULES = [
     ".calibration",
     ".datasets",
     ".export",
+    ".inspection",
     ".io",
     ".plotting",
 ]
