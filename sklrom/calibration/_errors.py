@@ -6,13 +6,10 @@ taken from nearby runs that are held out. The rest shows in the residual: it is 
 blocks of the readings pull the fit apart, which is the cluster-robust covariance of least squares.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import stats
 
 from sklrom._core.coordinates import Array, make_queries
-from sklrom.calibration._box import Box
 from sklrom.calibration._model import Indices, OwnError, a_few
 from sklrom.calibration._problem import Problem
 
@@ -25,18 +22,6 @@ _SHOWN_SHARE = 0.5
 CHANCE = 3.0
 # From fewer readings, a sensor's own level of noise would be wrong by more than a quarter.
 _FEWEST_FOR_OWN_NOISE = 8
-
-
-def _jacobian_at_run(problem: Problem, rows: Array, reach: Array) -> Array:
-    """The Jacobian of the same sensors at a run's `rows`, by steps of `reach` in the parameters."""
-    limits, free = problem.gauge.model.limits, problem.box.free
-    assert limits is not None
-    low, high = rows[0, 1:].copy(), rows[0, 1:].copy()
-    low[free], high[free] = low[free] - reach, high[free] + reach
-    box = Box(np.maximum(low, limits[0]), np.minimum(high, limits[1]))
-    half = np.full(len(free), 0.5)
-    slopes = replace(problem, box=box, times=rows[:, 0], steps=half).jacobian(half)
-    return slopes * (reach / (box.high - box.low)[free])[:, None, None]
 
 
 def estimate_noise(misses: Array, is_read: Array, n_fitted: int) -> tuple[Array, float]:
@@ -121,13 +106,7 @@ class Budget:
         own = model.own_error(gauge, X)
         #: Whether the model gives an account of its errors.
         self.is_accounted_for = own is not None
-        variance, self._lasting, histories = own or OwnError()
-        # An error is in phase with the Jacobian of its own run, not with that at `point`.
-        reach = problem.steps * problem.box.slopes(X[0, 1:])
-        self._histories = [
-            (error, None if rows is None else _jacobian_at_run(problem, rows, reach))
-            for rows, error in histories
-        ]
+        variance, self._lasting, self._histories = own or OwnError()
         return variance + self._reducer
 
     def _frame(self, slopes: Array) -> Array:
@@ -151,7 +130,7 @@ class Budget:
         reducer = if_independent(self._reducer)
         total = self._widening * white + reducer + _positive_part(shown / _SHOWN_SHARE - reducer)
 
-        for history, own in self._histories:
-            shift = (frame if own is None else self._frame(own)) @ (weights * history).ravel()
+        for history in self._histories:
+            shift = frame @ (weights * history).ravel()
             total += np.outer(shift, shift)
         return total + np.count_nonzero(weights) * if_independent(self._lasting)

@@ -9,10 +9,6 @@ from sklrom.calibration._model import LASTING_SHARE, STRAY_SHARE, Gauge, Model, 
 from sklrom.interpolation._fitted import FittedRuns
 from sklrom.pipeline._fitted import FittedModel
 
-# A few held-out runs tell the size of an error only roughly, so it gets the margin of the model's
-# own error bars.
-_MARGIN = 1.8
-
 
 class InterpolatedModel(Model):
     """A model that ends in a `ParametricInterpolator`."""
@@ -34,17 +30,15 @@ class InterpolatedModel(Model):
 
     def own_error(self, gauge: Gauge, X: Array) -> OwnError:
         few, forecast = a_few(X), np.zeros((len(X), len(gauge.cells)))
-        if (vectors := self._runs.forecast_deviations(few)).any():
+        if (vectors := self._runs.time_deviations(few)).any():
             sizes = [gauge.variance(*pair) for pair in zip(self.latent(few), vectors, strict=True)]
             columns = [np.interp(X[:, 0], few[:, 0], own) for own in np.transpose(sizes)]
             forecast = np.column_stack(columns)
-        held_out = [
-            (rows, gauge.response(self.latent(rows), error))
-            for rows, error in self._runs.error_histories(X)
-        ]
-        between = sum(np.square(error).mean(axis=0) for _, error in held_out)
+        latent = self.latent(X)
+        held_out = [gauge.response(latent, error) for error in self._runs.error_histories(X)]
+        between = sum(np.square(error).mean(axis=0) for error in held_out)
         return OwnError(
             variance=between + forecast,
             lasting=STRAY_SHARE * between + LASTING_SHARE * forecast,
-            histories=tuple((rows, _MARGIN * error) for rows, error in held_out),
+            histories=tuple(self._runs.margin * error for error in held_out),
         )

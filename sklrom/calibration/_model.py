@@ -53,9 +53,8 @@ class OwnError(NamedTuple):
     #: The variance of each reading's error, and the part that no number of readings averages out.
     variance: Array | float = 0.0
     lasting: Array | float = 0.0
-    #: Errors of all readings that may come about together. Each has the rows of `X` that it was
-    #: seen at, or None for the readings' own.
-    histories: tuple[tuple[Array | None, Array], ...] = ()
+    #: Errors of all readings that may come about together.
+    histories: tuple[Array, ...] = ()
 
 
 class Model:

@@ -122,5 +122,5 @@ class SimulatedModel(Model):
         return OwnError(
             variance=spread + local,
             lasting=simulator.error_bars.persistence * local,
-            histories=tuple((None, history) for history in histories),
+            histories=tuple(histories),
         )

@@ -26,6 +26,8 @@ from sklrom.interpolation._validation._leave_one_out import folds
 _MARGIN = 1.8
 # A design study has many runs, and the worst of thirty errs by some four times the usual.
 _MARGIN_IN_A_STUDY = 2.3
+# The mean error over all queries needs less.
+_MARGIN_OF_THE_MEAN = 1.25
 # The pairs of points that give each parameter's relevance, to about a tenth of itself.
 _N_PAIRS = 512
 
@@ -51,7 +53,8 @@ class FittedRuns:
             self._bounds = np.sort([*bounds, *self._bounds], axis=0)[[0, -1]]
         self._bars = None if bounds is None else ErrorBars(blend)
         is_study = bool(blend.scheme.tuned) and self.design.has_no_inner_runs
-        self._margin = _MARGIN_IN_A_STUDY if is_study else _MARGIN
+        #: By how much the errors of held-out runs are widened.
+        self.margin = _MARGIN_IN_A_STUDY if is_study else _MARGIN
         self.parameters = blend.runs.parameters
         #: The first and last training times, and some that are spread as they all are.
         self.window, self.probe_times = blend.runs.window, probe_times
@@ -98,8 +101,7 @@ class FittedRuns:
 
     def held_out(self, count: int) -> list[tuple[int, Indices]]:
         """Give up to `count` runs, inner ones if there are any, each with the runs around it."""
-        found = folds(self.parameters, count, MOST_RUNS_BLENDED)
-        return [(run, self._bars.others(run) if self._bars else others) for run, others in found]
+        return folds(self.parameters, count, MOST_RUNS_BLENDED)
 
     def predict_among(self, X: Array, among: Indices) -> Array:
         """Predict from some of the runs."""
@@ -143,26 +145,49 @@ class FittedRuns:
         """Whether any run's forecast was tested on held-out steps."""
         return any(model.backtest() is not None for model in self._runs.models)
 
-    def deviations(self, X: Array, margin: float | None = None) -> Iterator[tuple[int, Array]]:
+    def _batches(self, X: Array) -> Iterator[slice]:
+        """Each row is predicted again for every run that is held out near it."""
+        n_errors = 16 + 2 * self.parameters.shape[1] * (self.parameters.shape[1] + 1)
+        size = max(4 * len(self._runs), 4 * self._runs.n_outputs)
+        return iter(row_batches(len(X), 8 * min(n_errors, 128) * size))
+
+    def deviations(self, X: Array) -> Iterator[tuple[int, Array]]:
         """Give each row's number, and vectors whose outer products sum to its covariance."""
-        runs, margin = self._runs, margin or self._margin
-        for batch in row_batches(len(X), 8 * max(4 * len(runs), 64 * runs.n_outputs)):
-            found = (
-                self._bars(X[batch], margin)
-                if self._bars
-                else process_deviations(self._blend, X[batch])
-            )
-            yield from enumerate(found, batch.start)
+        for batch in self._batches(X):
+            if self._bars is None:
+                yield from enumerate(process_deviations(self._blend, X[batch]), batch.start)
+                continue
+            for row, vectors in enumerate(self._bars(X[batch], self.margin), batch.start):
+                vectors = vectors[vectors.any(axis=1)]
+                is_many = len(vectors) > self._runs.n_outputs
+                yield row, np.asarray(np.linalg.qr(vectors, mode="r")) if is_many else vectors
 
-    def error_histories(self, X: Array) -> list[tuple[Array, Array]]:
-        """As `ErrorBars.histories`. There are none if no run can be held out."""
-        return self._bars.histories(X) if self._bars and len(self._runs) > 1 else []
+    def typical_errors(self, X: Array) -> Array:
+        """Give for each row one error of the size to expect, in a mix of its likely directions."""
+        assert self._bars is not None  # Only a loaded model of format 1 has none.
+        errors = np.empty((len(X), self._runs.n_outputs))
+        for batch in self._batches(X):
+            vectors = self._bars(X[batch], _MARGIN_OF_THE_MEAN, is_rough=True)
+            mix = np.random.default_rng(0).normal(size=(len(vectors), 1, vectors.shape[1]))
+            mixed, sizes = (mix @ vectors)[:, 0], np.linalg.norm(vectors, axis=(1, 2))
+            errors[batch] = mixed * (sizes / (np.linalg.norm(mixed, axis=1) + 1e-300))[:, None]
+        return errors
 
-    def forecast_deviations(self, X: Array) -> Array:
-        """As `deviations`, of the runs' forecasts alone: shape (n_rows, n_vectors, n_outputs)."""
+    def error_histories(self, X: Array) -> Array:
+        """Give errors of interpolation that keep their shape in time, for rows of one run.
+
+        The shape is (n_errors, n_rows, n_outputs). They do not have the `margin`.
+        """
+        if self._bars is None:
+            return np.zeros((0, len(X), self._runs.n_outputs))
+        parts = [self._bars.of_interpolation(X[batch]) for batch in self._batches(X)]
+        return np.concatenate(parts).swapaxes(0, 1)
+
+    def time_deviations(self, X: Array) -> Array:
+        """As `deviations`, of the models of time alone: shape (n_rows, n_vectors, n_outputs)."""
         if self._bars is None:
             return np.zeros((len(X), 0, self._runs.n_outputs))
-        return self._bars.of_forecasts(*self._blend.sources(X))
+        return self._bars.of_time(X)
 
     def spread(self, variances: Array) -> Array:
         """Give the standard deviations of outputs whose `deviations` have these `variances`."""

@@ -211,7 +211,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
             state.update(align_="none", align_errors_={}, _blend={**schemes, "pooling": None})
         if version < 3 and "_blend" in state:
             state.update(_blend=_with_current_keys(state["_blend"]), _origin=0.0, _sizes=None)
-            state["size_exponent_"] = 0.0
+            state["size_exponent_"], state["_blend"]["has_former_bars"] = 0.0, True
 
     def _report_extrapolation(self, X: Array) -> None:
         policy = check_option("extrapolation", self.extrapolation, ["warn", "raise", "allow"])

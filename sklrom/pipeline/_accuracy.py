@@ -176,17 +176,15 @@ class Assessment:
 
     def _expected(self, runs: FittedRuns, X: Array) -> tuple[Array, Array, Array]:
         """Give at `X` the norms of the field, the latent vector's error and the reducer's."""
-        latent, found = runs.predict(X), list(runs.deviations(X, margin=1.25))
-        rows = np.concatenate([np.full(len(vectors), row) for row, vectors in found]).astype(int)
-        moved = latent[rows] + np.concatenate([vectors for _, vectors in found])
-        squares = np.bincount(rows, self._norms(moved, latent[rows]) ** 2, len(X))
+        latent = runs.predict(X)
+        missed = self._norms(latent + runs.typical_errors(X), latent)
         drift = np.zeros(len(X))
         if self._error.is_curved:
             drift = self._norms(self._codec.round_trip(latent), latent)
         norms = self._norms(latent)
         return (
             np.where(norms > 1e-6 * self.size, norms, self.size or 1.0),
-            np.sqrt(squares),
+            missed,
             2 * drift,
         )
 
@@ -194,7 +192,7 @@ class Assessment:
         return (error > _POOR * self.variation) & (self.variation > 1e-6 * self.size)
 
     def _warn_of_interpolation(self, runs: FittedRuns, align: str, expected: float) -> None:
-        """Warn if held-out runs are poor, or the `expected` error is large for a field."""
+        """Say that the `expected` error is large, and hold out runs to find where it is worst."""
         worst, errors = (0.0, 0), []
         for run, others in runs.held_out(_N_POINTS):
             X = make_queries(runs.times_of(run, 2 * _N_TIMES), runs.parameters[[run]])
@@ -204,19 +202,18 @@ class Assessment:
             errors.append(float(np.mean(missed**2)))
             worst = max(worst, (errors[-1], run))
         error, total = np.sqrt(np.mean(errors)), np.hypot(expected, self.reconstruction)
-        if self._is_poor(error) or expected > LARGE_ERROR:
-            remedy = "set align='auto' if the runs drift out of step, " if align == "none" else ""
-            warnings.warn(
-                f"Interpolation is poor: expect an error of {total:.0%} between the runs. "
-                f"Held-out runs have {error / (self.variation or 1):.0%} of the "
-                "error of the mean snapshot, and the worst is at parameters "
-                f"{describe(runs.parameters[worst[1]], runs.names)}. Add runs near there, "
-                f"{remedy}or use NeuralFieldRegressor if features move with the parameters. Runs "
-                "that start at arbitrary phases, or are chaotic, cannot be predicted one snapshot "
-                "at a time.",
-                AccuracyWarning,
-                stacklevel=5,
-            )
+        remedy = "set align='auto' if the runs drift out of step, " if align == "none" else ""
+        warnings.warn(
+            f"Interpolation is poor: expect an error of {total:.0%} between the runs. "
+            f"Held-out runs have {error / (self.variation or 1):.0%} of the "
+            "error of the mean snapshot, and the worst is at parameters "
+            f"{describe(runs.parameters[worst[1]], runs.names)}. Add runs near there, "
+            f"{remedy}or use NeuralFieldRegressor if features move with the parameters. Runs "
+            "that start at arbitrary phases, or are chaotic, cannot be predicted one snapshot "
+            "at a time.",
+            AccuracyWarning,
+            stacklevel=5,
+        )
 
     def of_simulations(self, truth: Array, simulated: Array, is_late: Any) -> dict[str, float]:
         """Give the expected errors from held-out latent states and their simulations."""
@@ -267,8 +264,10 @@ class Assessment:
             errors.interpolation = float(
                 np.hypot(errors.reconstruction, missed.sum() / norms.sum())
             )
-            between = runs.predict(X)
-            self._warn_of_interpolation(runs, align, float(missed.sum() / norms.sum()))
+            between = runs.predict(X) if self._error.is_curved else None
+            expected = float(missed.sum() / norms.sum())
+            if expected > LARGE_ERROR or self._is_poor(np.sqrt(np.mean(missed**2))):
+                self._warn_of_interpolation(runs, align, expected)
             two_levels = _two_levels(runs)
             if len(two_levels) == np.count_nonzero(np.ptp(runs.parameters, axis=0)):
                 errors.interpolation = np.nan

@@ -23,7 +23,7 @@ def warn_if_not_held(
     """Warn if the reducer loses far more of an initial snapshot than it did of any in training."""
     given: Array = np.ma.filled(np.ma.asarray(snapshots, float), np.nan).reshape(len(latent), -1)
     lost = np.linalg.norm(np.nan_to_num(codec.decode(latent) - given), axis=1)
-    worst = 1.0 if error.landmarks is None else error.landmarks[1].max()
+    worst = error.worst_share
     if lost.max() <= _FAR_WORSE * np.sqrt(worst * np.nansum(error.fixed)):
         return
     fields = np.nan_to_num(codec.decode(held_out_evidence(regressor)[0][::4]))

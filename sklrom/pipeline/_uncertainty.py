@@ -30,6 +30,9 @@ _PROBE_LENGTH = 0.02  # of the spread of the latent vectors
 # only the part of an error that lies along the decoder's surface. Errors have heavier tails than
 # the normal distribution, so a narrower band holds 95%. And some error strays into every cell.
 _ROUND_TRIPS, _NARROWING, _STRAY_SHARE = 3.0, 0.85, 0.01
+# A trend follows the training snapshots closely, and unseen ones have up to twice their squared
+# error. Below a hundredth of the usual energy in the weakest modes, it is not followed.
+_UNSEEN, _LEAST_ENERGY = 2.0, 0.01
 # Models from format 1 keep the error bars that they gave.
 _STRAY_SHARE_IN_FORMAT_1 = 5e-4
 
@@ -47,6 +50,38 @@ class Codec(NamedTuple):
         return [rows[part] for part in row_batches(len(rows), 32 * self.n_cells)]
 
 
+class Trend(NamedTuple):
+    """A snapshot that needs the weakest modes that were kept also needs those that were not.
+
+    So its squared error, over the mean one, is fitted as a power of its energy in those modes.
+    """
+
+    centre: Array
+    #: One over the variance of each of the weakest quarter of the latent variables, else zero.
+    weights: Array
+    power: float = 1.0
+    factor: float = 1.0
+
+    @classmethod
+    def of(cls, latent: Array, shares: Array) -> "Trend":
+        """Fit the `shares` of the mean squared error that the snapshots of `latent` have."""
+        variances, weights = latent.var(axis=0), np.zeros(latent.shape[1])
+        weakest = np.argsort(variances)[: max(2, len(variances) // 4)]
+        weakest = weakest[variances[weakest] > 1e-24 * variances.max()]
+        weights[weakest] = 1 / variances[weakest] / max(len(weakest), 1)
+        trend = cls(latent.mean(axis=0), weights)
+        logs = np.log(trend(latent))
+        logs -= logs.mean()
+        slope = logs @ np.log(shares + _LEAST_ENERGY**2) / (logs @ logs + 1e-9)
+        trend = trend._replace(power=float(np.clip(slope, 0, 1)))
+        return trend._replace(factor=float(np.mean(shares / trend(latent))) or 1.0)
+
+    def __call__(self, latent: Array) -> Array:
+        """Give the expected share of each latent vector."""
+        energies = np.square(latent - self.centre) @ self.weights
+        return self.factor * (energies + _LEAST_ENERGY) ** self.power
+
+
 class ReducerError(NamedTuple):
     """The variance of reconstruction: ``fixed`` plus the squared response to the ``probes``."""
 
@@ -56,6 +91,14 @@ class ReducerError(NamedTuple):
     is_curved: bool | None = None
     #: Some latent vectors, and the squared error of each over the mean.
     landmarks: tuple[Array, Array] | None = None
+    #: The fields of a `Trend`, for a linear decoder. The shares of the `landmarks` are over it.
+    trend: tuple[Any, ...] | None = None
+
+    @property
+    def worst_share(self) -> float:
+        """The largest squared error among the `landmarks`, over the mean."""
+        points, shares = self.landmarks or (np.ones(1), np.ones(1))
+        return float(np.max(shares if self.trend is None else shares * Trend(*self.trend)(points)))
 
     def local_share(self, latent: Array) -> float:
         """How large `fixed` is near one latent vector, beside what it is on average."""
@@ -64,7 +107,8 @@ class ReducerError(NamedTuple):
         points, shares = self.landmarks
         nearest = np.argsort(np.square(points - latent).sum(axis=1))[:_N_NEAR]
         # A few neighbours can be lucky, so they only ever widen the band.
-        return max(1.0, float(shares[nearest].mean()))
+        share = max(1.0, float(shares[nearest].mean()))
+        return share if self.trend is None else share * _UNSEEN * float(Trend(*self.trend)(latent))
 
 
 def _response(decode: Decoder, latent: Array, deviations: Array) -> Array:
@@ -100,9 +144,11 @@ def measure_reducer(
         fixed += square.sum(axis=0) / len(rows)
         squares += [*square[:, cells]] if is_curved else []
         sizes += [*np.nansum(square, axis=1)]
-    landmarks = (latent[rows], np.array(sizes) / (np.mean(sizes) or 1.0))
+    landmarks = points, shares = latent[rows], np.array(sizes) / (np.mean(sizes) or 1.0)
     if not is_curved:  # Then the response is the same everywhere.
-        return ReducerError(fixed.astype(np.float32), latent[:0], False, landmarks)
+        trend = Trend.of(points.astype(float), shares)
+        landmarks = points, shares / trend(points)
+        return ReducerError(fixed.astype(np.float32), latent[:0], False, landmarks, tuple(trend))
     _, spreads, axes = np.linalg.svd(latent[rows] - latent[rows].mean(0), full_matrices=False)
     probes = (_PROBE_LENGTH * spreads[:, None] * axes / np.sqrt(len(rows)))[:_N_PROBES]
     squares = squares[::2]
@@ -117,10 +163,10 @@ def measure_reducer(
         variance = np.exp(logs[0]) * fixed[cells][live] + np.exp(logs[1]) * unit * moving
         return float(np.mean(np.log(variance) + observed / variance))
 
-    shares = np.exp(optimize.minimize(surprise, [-1.0, -1.0], bounds=[(-9, 3)] * 2).x)
+    mix = np.exp(optimize.minimize(surprise, [-1.0, -1.0], bounds=[(-9, 3)] * 2).x)
     # The response is nearly quadratic in the length of the probes, so they carry its share.
     return ReducerError(
-        (shares[0] * fixed).astype(np.float32), probes * np.sqrt(shares[1] * unit), True, landmarks
+        (mix[0] * fixed).astype(np.float32), probes * np.sqrt(mix[1] * unit), True, landmarks
     )
 
 
