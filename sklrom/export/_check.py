@@ -44,6 +44,9 @@ def rows_to_check(domain: Domain, count: int) -> Array:
         shares, [0.02, 0.5, 0.6, 0.98], [low[0], end, end + (high[0] - end) / 16, high[0]]
     )
     times = times if high[0] > end else np.interp(shares, [0.02, 0.98], [low[0], end])
+    if domain.step:  # Very near a step, `predict` rounds a time or not, as the other rows decide.
+        nearest = low[0] + domain.step * np.round((times - low[0]) / domain.step)
+        times = np.where(np.abs(times - nearest) < 2e-3 * domain.step, nearest, times)
     X = np.column_stack([times, points])[np.argsort(times)]
     return X[domain.contains(X)]
 
@@ -55,18 +58,22 @@ def as_channels(values: Any) -> NDArray[Any]:
     return values.reshape(len(values), values.shape[1] if has_channels else 1, -1)
 
 
+def rounding_of(values: NDArray[Any]) -> NDArray[Any]:
+    """How far rounding alone may have moved predicted `values`."""
+    return max(1e-12, 8 * float(np.finfo(values.dtype).eps)) * np.abs(values)
+
+
 class Comparison:
     """Gathers the differences between batches of expected and exported values."""
 
     def __init__(self) -> None:
         self._parts: list[Array] = []
-        self._rounding = 1e-12
 
-    def add(self, expected: NDArray[Any], exported: NDArray[Any]) -> None:
+    def add(self, expected: NDArray[Any], exported: NDArray[Any], rounding: Any) -> None:
         """Take values of shape (n_rows, n_channels, n_cells). NaN only matches NaN."""
-        self._rounding = max(self._rounding, 8 * float(np.finfo(expected.dtype).eps))
         apart = np.where(np.isnan(expected) & np.isnan(exported), 0, np.abs(expected - exported))
-        ends = (f.reduce(expected, axis=2) for f in (np.fmin, np.fmax))
+        ends = [f.reduce(expected, axis=2) for f in (np.fmin, np.fmax)]
+        ends.append(np.fmax.reduce(rounding, axis=2))
         apart = np.where(np.isnan(apart), np.inf, apart).max(axis=2)
         self._parts.append(np.stack([apart, *map(np.nan_to_num, ends)]).astype(float))
 
@@ -76,10 +83,10 @@ class Comparison:
         The range is that of the first `n_usual` rows and the row itself, so a forecast that grows
         excuses nothing earlier. It is widened so that mere rounding stays below `tolerance`.
         """
-        apart, least, most = np.concatenate(self._parts, axis=1)
+        apart, least, most, rounding = np.concatenate(self._parts, axis=1)
         least = np.minimum(least, least[:n_usual].min(axis=0))
         most = np.maximum(most, most[:n_usual].max(axis=0))
-        floor = np.maximum(-least, most) * self._rounding / tolerance + 1e-300
+        floor = np.maximum(rounding, rounding[:n_usual].max(axis=0)) / tolerance + 1e-300
         with np.errstate(over="ignore"):
             return (apart / np.maximum(most - least, floor)).max(axis=1)
 

@@ -16,6 +16,7 @@ from sklrom.export._check import (
     check_path,
     noting_warnings,
     replacing,
+    rounding_of,
     rows_to_check,
 )
 from sklrom.export._graph._loops import in_batches
@@ -35,6 +36,9 @@ _BATCH_BYTES = 2**22
 def _widest(result: Symbol) -> int:
     """The bytes that one row takes in the largest array on the way to `result`."""
     nodes = in_order([result.node])
+    nodes += in_order(
+        [n for loop in nodes if loop.operation == "Loop" for n in loop.attributes["body"][1]]
+    )
     return max(node.example.nbytes for node in nodes if node.operation != "Constant")
 
 
@@ -71,7 +75,8 @@ def _compare(graph: Any, predict: Callable[[Array], Any], domain: Domain, width:
     rows, comparison = rows_to_check(domain, count), Comparison()
     X = np.ascontiguousarray(rows[:, int(not domain.has_time) :])
     for some in np.array_split(X, min(len(X), 1 + len(X) * width // 2**25)):
-        comparison.add(as_channels(predict(some)), as_channels(session.run(None, {"X": some})[0]))
+        expected, found = as_channels(predict(some)), as_channels(session.run(None, {"X": some})[0])
+        comparison.add(expected, found, rounding_of(expected))
     differences = comparison.differences((rows[:, 0] <= domain.window[1]).sum(), _TOLERANCE)
     if not (largest := float(differences.max())) <= _TOLERANCE:
         raise ValueError(

@@ -117,9 +117,14 @@ def decode(transformers: Sequence[Step], rows: Any, dtype: Any) -> Any:
     """The formula that passes flat `rows` back through the `transformers`, to end as `dtype`."""
     for name, step in reversed(transformers):
         if isinstance(step, PODTransformer):
-            rows = rows.astype(step.mean_.dtype) @ step.components_ + step.mean_
+            rows = rows.astype(np.result_type(dtype, step.mean_)) @ step.components_ + step.mean_
         elif isinstance(step, FieldScaler):
             rows = _unscale(step, rows, dtype)
+        elif hasattr(step, "__sklrom_decoder__"):
+            from sklrom.export._nets import apply_net
+
+            decoder, scale, mean = step.__sklrom_decoder__()
+            rows = apply_net(decoder, rows.astype(mean.dtype)) * scale + mean
         else:
             raise refusal(name, step, "FieldScaler, PODTransformer or an autoencoder")
     return rows.astype(dtype)

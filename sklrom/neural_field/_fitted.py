@@ -1,6 +1,6 @@
 """A fitted neural field as a function. It is all that other folders need of one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -109,13 +109,21 @@ class FittedField:
         axes = Axes(self.parameters, tuple(np.flatnonzero(self.rows.is_log[1:]).tolist()))
         return Design(self.parameters), axes, Hull(self.parameters, axes)
 
+    @property
+    def box(self) -> Array:
+        """The least and greatest parameters that are no extrapolation, as two rows."""
+        ends = [*self._domain[0].box, self.rows.low[1:], self.rows.high[1:]]
+        return np.sort(ends, axis=0)[[0, -1]]
+
+    def is_off_plane(self, points: Array) -> NDArray[np.bool_]:
+        """Which `points` break a relation between the parameters that all the runs obey."""
+        known = self.parameters
+        return self._domain[1].is_outside(np.clip(points, known.min(axis=0), known.max(axis=0)))
+
     def is_outside(self, points: Array) -> NDArray[np.bool_]:
         """Which of `points` lie outside the region that the runs were drawn from."""
         (design, axes, hull), (points, index) = self._domain, distinct_rows(points)
-        low, high = (
-            np.minimum(design.box[0], self.rows.low[1:]),
-            np.maximum(design.box[1], self.rows.high[1:]),
-        )
+        low, high = self.box
         nearest = np.clip(points, self.parameters.min(axis=0), self.parameters.max(axis=0))
         is_out = axes.is_outside(np.where((points >= low) & (points <= high), nearest, points))
         return (is_out if design.fills_box else is_out | hull.is_well_outside(points))[index]
@@ -150,6 +158,20 @@ class FittedField:
                 inputs[:, :, :n_space] = space[cells]
                 inputs[:, :, n_space : n_space + rows.shape[1]] = rows[some, None]
                 yield some, cells, inputs
+
+    def formula(self, X: Array, space: NDArray[Any], apply_net: Callable[..., Array]) -> Array:
+        """As `evaluate` within the window, in a way that `sklrom.export` can record."""
+        dtype: Any = np.float64 if len(space) <= _MOST_POINTS_IN_DOUBLE else np.float32
+        rows, units = self.rows(X), np.eye(self.state["architecture"][0], dtype=dtype)
+        of_space, of_rows = units[: space.shape[1]], units[space.shape[1] :][: rows.shape[1]]
+        inputs = space.astype(dtype) @ of_space + (rows.astype(dtype) @ of_rows)[:, None]
+        # Where no column of X varies the inputs are constants, which nothing would record.
+        inputs = inputs if rows.shape[1] else inputs + 0 * X[:, :1, None].astype(dtype)
+        origin, centre, spread = self._outputs
+        sizes = self._sizes.formula(X[:, 1:])[:, None]
+        values = origin + sizes * (centre + spread * apply_net(self.module, inputs))
+        values = values if self._bounds is None else np.clip(values, *self._bounds.T)
+        return np.hstack([values[:, :, channel] for channel in range(self.n_channels)])
 
     def evaluate(self, X: Array, space: NDArray[Any], out: Any = None, std: Any = None) -> Any:
         """Give the fields of shape (n_rows, n_channels, n_points), and fill in `std` if given.

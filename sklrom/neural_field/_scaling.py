@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
+from sklrom.interpolation._export._formula import kriging_weights
 from sklrom.interpolation._runs._runs import distinct_rows
 from sklrom.interpolation._schemes._design import is_logarithmic
 from sklrom.interpolation._schemes._kriging import Hyperparameters, Kriging, first_guess, tune
@@ -111,6 +112,14 @@ class Sizes:
             model[0](points) @ model[1] if model else 0 * points.sum(1) for model in self._models
         ]
         return np.exp(np.transpose(logs))[index]
+
+    def formula(self, parameters: Array) -> Array:
+        """As a call, in a way that `sklrom.export` can record."""
+        logs = [
+            kriging_weights(model[0], parameters) @ model[1][:, None] if model else np.zeros((1, 1))
+            for model in self._models
+        ]
+        return np.exp(np.hstack(logs))
 
 
 def _fit_channel(parameters: Array, sizes: Array) -> tuple[Any, ...] | None:

@@ -11,13 +11,13 @@ from sklrom.operators._terms import DIVERGED, Terms, products, simulate
 
 
 def basis(terms: Terms, parameters: Array) -> Array:
-    """The polynomials in one run's `parameters` of which its weights are a sum."""
-    point = parameters[int(terms.is_logged)]
+    """The polynomials in a run's `parameters` of which its weights are a sum, on the last axis."""
+    point, one = parameters[..., int(terms.is_logged), :], np.ones((*parameters.shape[:-2], 1))
     if not terms.parameter_degree:
-        return np.ones(1)
+        return one
     # A higher degree is shrunk, so that the ridge prefers the smoother dependence.
     higher = [part / 2**k for k, part in enumerate(products(point, terms.parameter_degree), 1)]
-    return np.concatenate([[1], point, *higher])
+    return np.concatenate([one, point, *higher], axis=-1)
 
 
 def start_terms(terms: Terms, run: Run) -> Array:

@@ -41,8 +41,8 @@ def scale_parameters(known: Range, point: Array) -> Array:
         logs = np.log(np.maximum(ratio, 1)) + np.minimum(ratio - 1, 0)
         return np.where(is_positive, logs, values)
 
-    both = np.array([known(point), Range(logged(known.low), logged(known.high))(logged(point))])
-    return both[:, known(known.high) != 0]
+    both = [known(point), Range(logged(known.low), logged(known.high))(logged(point))]
+    return np.stack(both, axis=-2)[..., known(known.high) != 0]
 
 
 class Frame(NamedTuple):

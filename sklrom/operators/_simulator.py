@@ -18,7 +18,7 @@ from sklrom.operators._scales import Frame, Range, scale_parameters
 from sklrom.operators._starts import Starts, check_initial
 
 # In widths of the trained range: a state this far out has diverged.
-_DIVERGED = 50.0
+DIVERGED_SIZE = 50.0
 # In scaled variables, whose range is about 2: this far beyond those of training, a state is new.
 _FAR = 0.5
 # A cubic spline between the steps needs three of them, and has forgotten its end after a dozen.
@@ -53,7 +53,7 @@ class Query(NamedTuple):
 def diverged_size(queries: list[Query]) -> float:
     """The size of a scaled state that has diverged."""
     parts = (part for query in queries for part in (query.run.states, query.run.inputs))
-    return _DIVERGED * max(np.abs(part).max(initial=1) for part in parts)
+    return DIVERGED_SIZE * max(np.abs(part).max(initial=1) for part in parts)
 
 
 class Simulator(NamedTuple):

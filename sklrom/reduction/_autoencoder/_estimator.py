@@ -272,3 +272,7 @@ class AutoencoderTransformer(Reducer):
         rows *= self._scale
         rows += self._mean
         return rows
+
+    def __sklrom_decoder__(self) -> tuple[nn.Module, float, NDArray[Any]]:
+        """Give other folders the decoder, and the factor and offset that follow it."""
+        return self.net_.module_.decoder, self._scale, self._mean

@@ -25,7 +25,7 @@ _SMALLEST_RANK, _LARGEST_RANK = 16, 128
 # Three times the largest rank, so that the sketch has room for the directions that are kept.
 _SKETCH = 384
 # In whitened units. On the same runs, 0.1 and 1 raise the validation error by 6% and 7%.
-_WIDTH = 0.3
+WIDTH = 0.3
 # Candidates for the leave-one-out choice, as shares of the largest singular value.
 _RIDGES = 10.0 ** -np.arange(1.0, 7.0)
 
@@ -42,7 +42,7 @@ class SkipPath(NamedTuple):
 def _features(points: Tensor, centres: Tensor) -> Tensor:
     """Inverse multiquadrics about the centres, which fade far from the training data."""
     squares = torch.cdist(points, centres, compute_mode="donot_use_mm_for_euclid_dist").square()
-    return (squares + _WIDTH**2).rsqrt()
+    return (squares + WIDTH**2).rsqrt()
 
 
 class SkipDecoder(nn.Module):
