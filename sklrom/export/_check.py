@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
-from sklrom._core.snapshots import MOST_CHANNELS
 from sklrom.export._regressors import Domain
 
 
@@ -51,16 +50,9 @@ def rows_to_check(domain: Domain, count: int) -> Array:
     return X[domain.contains(X)]
 
 
-def as_channels(values: Any) -> NDArray[Any]:
-    """Give snapshots the shape (n_rows, n_channels, n_cells), with NaN for masked cells."""
-    values = np.ma.filled(values, np.nan)
-    has_channels = values.ndim > 2 and values.shape[1] <= MOST_CHANNELS
-    return values.reshape(len(values), values.shape[1] if has_channels else 1, -1)
-
-
 def rounding_of(values: NDArray[Any]) -> NDArray[Any]:
-    """How far rounding alone may have moved predicted `values`."""
-    return max(1e-12, 8 * float(np.finfo(values.dtype).eps)) * np.abs(values)
+    """How far rounding may have moved `values`: in their type, or in the weights of the runs."""
+    return max(1e-9, 8 * float(np.finfo(values.dtype).eps)) * np.abs(values)
 
 
 class Comparison:

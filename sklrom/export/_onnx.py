@@ -10,9 +10,9 @@ import numpy as np
 
 from sklrom._core.coordinates import Array, describe
 from sklrom._core.optional import require
+from sklrom._core.snapshots import MOST_CHANNELS
 from sklrom.export._check import (
     Comparison,
-    as_channels,
     check_path,
     noting_warnings,
     replacing,
@@ -25,10 +25,14 @@ from sklrom.export._graph._symbol import Symbol, in_order, placeholder
 from sklrom.export._parts import Parts, decode
 from sklrom.export._regressors import Domain, regressor_formula
 from sklrom.interpolation._export._formula import Formula
+from sklrom.pipeline._fitted import FittedModel
+from sklrom.reduction._scaler import FieldScaler
 
 _TOLERANCE = 1e-4
 # The rows that are compared with `predict`: fewer if each is a large field.
 _MOST_ROWS, _FEWEST_ROWS, _VALUES_COMPARED = 512, 64, 2**27
+# Without a reducer, up to this many outputs are each compared with a range of their own.
+_MOST_OUTPUTS_APART = 10_000
 # No array within the graph is much larger than this, unless a single row needs it.
 _BATCH_BYTES = 2**22
 
@@ -65,7 +69,18 @@ def _graph(parts: Parts, formula: Formula, domain: Domain, snapshot: Any) -> tup
     return onnx_model(X, y.reshape(*snapshot.shape)), widths[0]
 
 
-def _compare(graph: Any, predict: Callable[[Array], Any], domain: Domain, width: int) -> float:
+def _count_channels(parts: Parts, snapshot: Any) -> int:
+    """Into how many equal parts to cut a snapshot, of which each may have a unit of its own."""
+    if parts.transformers and isinstance(first := parts.transformers[0][1], FieldScaler):
+        return len(first.mean_)
+    if not parts.transformers and FittedModel.of(parts.regressor).field is None:
+        return snapshot.size if snapshot.size <= _MOST_OUTPUTS_APART else 1
+    return snapshot.shape[1] if snapshot.ndim > 2 and snapshot.shape[1] <= MOST_CHANNELS else 1
+
+
+def _compare(
+    graph: Any, predict: Callable[[Array], Any], domain: Domain, width: int, n_channels: int
+) -> float:
     """Give the largest difference between the graph and the model, and refuse one too large."""
     runtime = require("onnxruntime", "export")
     session = runtime.InferenceSession(
@@ -75,7 +90,8 @@ def _compare(graph: Any, predict: Callable[[Array], Any], domain: Domain, width:
     rows, comparison = rows_to_check(domain, count), Comparison()
     X = np.ascontiguousarray(rows[:, int(not domain.has_time) :])
     for some in np.array_split(X, min(len(X), 1 + len(X) * width // 2**25)):
-        expected, found = as_channels(predict(some)), as_channels(session.run(None, {"X": some})[0])
+        both = np.ma.filled(predict(some), np.nan), session.run(None, {"X": some})[0]
+        expected, found = (part.reshape(len(some), n_channels, -1) for part in both)
         comparison.add(expected, found, rounding_of(expected))
     differences = comparison.differences((rows[:, 0] <= domain.window[1]).sum(), _TOLERANCE)
     if not (largest := float(differences.max())) <= _TOLERANCE:
@@ -135,7 +151,7 @@ def to_onnx(
     with noting_warnings(notes):
         snapshot = predict(np.r_[domain.window[0], domain.runs[0]][None, 1 - first :])
         graph, width = _graph(parts, formula, domain, np.ma.filled(snapshot, np.nan))
-        difference = _compare(graph, predict, domain, width)
+        difference = _compare(graph, predict, domain, width, _count_channels(parts, snapshot))
     metadata = {
         "parameter_names": names,
         "parameter_ranges": domain.box[:, 1:].T.tolist(),
@@ -151,7 +167,7 @@ def to_onnx(
         "ranges in the metadata gives NaN."
     )
     for note in notes:
-        message = f"The exported graph cannot warn, but within its ranges predict does: {note}"
+        message = f"A graph cannot warn, but predict did, on rows from its ranges: {note}"
         warnings.warn(message, type(note), stacklevel=2)
     with replacing(path) as draft:
         draft.write_bytes(graph.SerializeToString())

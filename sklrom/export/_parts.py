@@ -100,10 +100,8 @@ class Parts(NamedTuple):
 
 def _unscale(scaler: FieldScaler, rows: Any, dtype: Any) -> Any:
     mean, scale = scaler.mean_[:, None], scaler.scale_[:, None]
-    if scaler.weights_ is not None:  # A missing cell may have no weight.
-        scale = scale / np.sqrt(np.where(scaler.weights_ > 0, scaler.weights_, 1)).reshape(
-            len(mean), -1
-        )
+    if scaler.weights_ is not None:
+        scale = scale / np.sqrt(scaler.weights_).reshape(len(mean), -1)
     channels = rows.reshape(len(rows), len(mean), -1) * scale + mean
     if scaler.bounds_ is None:
         return channels.reshape(len(rows), -1)

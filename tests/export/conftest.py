@@ -36,7 +36,11 @@ def export(tmp_path):
 
     def write_and_load(model, **options):
         to_onnx(model, path := tmp_path / "model.onnx", **options)
-        session = onnxruntime.InferenceSession(path)
+        # The export has tried the graph with the runtime's optimisations, which take a while.
+        plain = onnxruntime.SessionOptions()
+        plain.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+        plain.intra_op_num_threads = 1
+        session = onnxruntime.InferenceSession(path, plain)
         notes = {k: json.loads(v) for k, v in session.get_modelmeta().custom_metadata_map.items()}
         ranges = [notes["time_range"]] * bool(notes["time_range"]) + notes["parameter_ranges"]
         return SimpleNamespace(

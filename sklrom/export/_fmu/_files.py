@@ -135,7 +135,7 @@ def compile_binary(folder: Path, identifier: str, compiler: list[str]) -> None:
     (binaries := folder / "binaries" / fmpy.platform).mkdir(parents=True)
     headers = Path(fmpy.__file__).parent / "c-code"
     command = [*compiler, "-std=c99", "-O2", "-shared", "-fPIC", f"-I{headers}"]
-    command += [str(folder / "sources" / _MAIN), "-lm", "-o"]
+    command += ["-DFMI2_OVERRIDE_FUNCTION_PREFIX", str(folder / "sources" / _MAIN), "-lm", "-o"]
     command += [str(binaries / f"{identifier}{fmpy.sharedLibraryExtension}")]
     try:
         subprocess.run(command, capture_output=True, text=True, errors="replace", check=True)

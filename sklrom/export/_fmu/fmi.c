@@ -1,5 +1,6 @@
 /* The functions of FMI 2.0 for co-simulation. Compile this file alone, as C99, with the standard's
- * headers on the include path. To link it statically, define USE_FUNCTION_PREFIX. */
+ * headers on the include path. For a shared library, whose functions have no prefix, define
+ * FMI2_OVERRIDE_FUNCTION_PREFIX. */
 
 #include <math.h>
 #include <stdio.h>
@@ -8,7 +9,7 @@
 #include "model.h"
 #include "simulation.h"
 
-#ifdef USE_FUNCTION_PREFIX
+#ifndef FMI2_OVERRIDE_FUNCTION_PREFIX
 #define FMI2_FUNCTION_PREFIX MODEL_PREFIX
 #endif
 #include "fmi2Functions.h"

@@ -9,7 +9,7 @@ from sklrom._core.coordinates import Array
 from sklrom.interpolation._alignment._pooling import Process
 from sklrom.interpolation._alignment._same_modes import SameModes, Spectra
 from sklrom.interpolation._export._histories import histories, pooled, weighted_sum
-from sklrom.interpolation._export._tables import Formula, Tables, breaks, rows_of
+from sklrom.interpolation._export._tables import FINE, Formula, Tables, breaks, rows_of
 from sklrom.interpolation._export._weights import weights_of
 from sklrom.interpolation._runs._blend import Blend
 from sklrom.interpolation._runs._coverage import REACHES, usable
@@ -70,7 +70,11 @@ def _late_errors(runs: Runs, run: int, times: Array) -> Array:
 
 def _pooling(runs: Runs, process: Process, groups: _Groups, ends: Array) -> Any:
     edges = breaks(ends, [runs.window[1]], np.ptp(ends) / 16)
-    errors = Tables([partial(_late_errors, runs, n) for n in range(len(runs))], [edges] * len(runs))
+    errors = Tables(
+        [partial(_late_errors, runs, n) for n in range(len(runs))],
+        [edges] * len(runs),
+        tolerance=FINE,
+    )
     precisions = np.zeros((len(groups.members), len(runs), len(runs)))
     for precision, some in zip(precisions, groups.members, strict=True):
         precision[np.ix_(some, some)] = process.precision(runs.parameters[some])[0]

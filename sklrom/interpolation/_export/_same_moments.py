@@ -9,7 +9,7 @@ from sklrom.interpolation._alignment._pooling import Process
 from sklrom.interpolation._alignment._same_moments import _HANDOVER, SameMoments
 from sklrom.interpolation._alignment._warp import Warp
 from sklrom.interpolation._export._histories import histories, pooled, weighted_sum
-from sklrom.interpolation._export._tables import Formula, Tables, breaks, tabulate
+from sklrom.interpolation._export._tables import FINE, Formula, Tables, breaks, tabulate
 from sklrom.interpolation._export._weights import weights_of
 from sklrom.interpolation._schemes._scheme import Scheme
 
@@ -59,7 +59,7 @@ def _clocks(warp: Warp, ranges: Array) -> tuple[Tables, Array]:
             kinks = np.r_[kinks, (kinks[-warp.n_repeated :] + period * turns).ravel()]
         edges.append(breaks(ends, kinks, np.ptp(ends)))
     own = np.array([clock(ends) for clock, ends in zip(clocks, ranges, strict=True)])
-    return Tables(clocks, edges), own
+    return Tables(clocks, edges, tolerance=FINE), own
 
 
 class _Errors:
@@ -105,10 +105,13 @@ def same_moments(blend: SameMoments, box: Array) -> Formula:
     own = Tables(
         [partial(errors.own, run) for run in range(len(runs))],
         [breaks(ranges[run], kinks[run], step) for run in runs.everyone],
+        tolerance=FINE,
     )
     edges = breaks(box[:, 0], np.concatenate(kinks), step)
     allowed = Tables(
-        [partial(errors.allowed, run) for run in range(len(runs))], [edges] * len(runs)
+        [partial(errors.allowed, run) for run in range(len(runs))],
+        [edges] * len(runs),
+        tolerance=FINE,
     )
     handover, precision = tabulate(errors.handover, edges), process.precision(runs.parameters)[0]
 

@@ -14,13 +14,13 @@ from sklrom._core.memory import check_fits
 Formula = Callable[[Array], Array]
 
 # Of each output's range. Weights and decoders may multiply an error, and 1e-4 must hold after that.
-_TOLERANCE = 1e-7
-# An output that varies by less than this share of the widest one may be mostly rounding.
-_FAINT = 1e-3
+_TOLERANCE = 1e-6
+#: For clocks and expected errors, which are cheap to tabulate, and whose errors count most.
+FINE = 1e-10
 # In a piece: Chebyshev's extrema, through which its cubic passes, and then where it is tested.
 _PLACES = np.array([0, 0.25, 0.75, 1, 0.09, 0.47, 0.91])
 # A kink costs two pieces a halving, but noise would double them for ever.
-_MOST_HALVINGS, _MOST_GROWTH = 32, 64
+_MOST_HALVINGS, _MOST_GROWTH, _SPARE_PIECES = 32, 64, 2048
 # As a share of its range, a table goes on this far beyond its ends.
 _SLACK = 1e-5
 
@@ -44,7 +44,9 @@ def breaks(ends: Array, kinks: Sequence[float] | Array, step: float) -> Array:
     return np.unique(np.r_[low, found[np.diff(found, prepend=low) > margin], high])
 
 
-def _pieces(function: Formula, edges: Array, whole: Formula | None) -> tuple[Array, Array]:
+def _pieces(
+    function: Formula, edges: Array, whole: Formula | None, share: float
+) -> tuple[Array, Array]:
     """Give the edges of pieces, and the coefficients of each in a variable from 0 to 1."""
     starts, ends, tolerance = edges[:-1], edges[1:], None
     found_starts, found_cubics = [], []
@@ -56,12 +58,12 @@ def _pieces(function: Formula, edges: Array, whole: Formula | None) -> tuple[Arr
         if tolerance is None:
             usual = values if whole is None else whole(points.ravel())[None]
             ranges, sizes = np.ptp(usual, axis=(0, 1)), np.abs(usual).max(axis=(0, 1))
-            tolerance = _TOLERANCE * np.maximum(ranges, _FAINT * ranges.max()) + 1e-13 * sizes
+            tolerance = share * ranges + 1e-13 * sizes
         powers = ((points - starts[:, None]) / widths)[:, :, None] ** np.arange(4)
         cubics = np.linalg.solve(powers[:, :4], values[:, :4])
         is_off = (np.abs(powers[:, 4:] @ cubics - values[:, 4:]) > tolerance).any(axis=(1, 2))
         is_off &= widths[:, 0] > narrowest
-        if halvings == _MOST_HALVINGS or is_off.sum() > _MOST_GROWTH * len(edges):
+        if halvings == _MOST_HALVINGS or is_off.sum() > _MOST_GROWTH * len(edges) + _SPARE_PIECES:
             is_off[:] = False
         found_starts.append(starts[~is_off])
         found_cubics.append(cubics[~is_off])
@@ -81,14 +83,21 @@ class Tables:
     """
 
     def __init__(
-        self, functions: Sequence[Formula], edges: Sequence[Array], wholes: Sequence[Formula] = ()
+        self,
+        functions: Sequence[Formula],
+        edges: Sequence[Array],
+        wholes: Sequence[Formula] = (),
+        tolerance: float = _TOLERANCE,
     ) -> None:
         self._low, self._span = np.array([[own[0], own[-1] - own[0]] for own in edges]).T
         self._constant = None
         if not self._span.any():
             self._constant = np.stack([f(e) for f, e in zip(functions, edges, strict=True)], 1)
             return
-        parts = [_pieces(*own) for own in zip_longest(functions, edges, wholes)]
+        parts = [
+            _pieces(f, own, whole, tolerance)
+            for f, own, whole in zip_longest(functions, edges, wholes)
+        ]
         # The tables lie end to end on one axis, so that one search serves them all.
         self._offsets = 2.0 * np.arange(len(parts))
         self._keys = np.concatenate(
@@ -120,5 +129,5 @@ class Tables:
 
 def tabulate(function: Formula, edges: Array) -> Formula:
     """Give the table of one function, which takes a column and gives a row of outputs for each."""
-    tables = Tables([function], [edges])
+    tables = Tables([function], [edges], tolerance=FINE)
     return lambda column: tables(column)[:, 0]
