@@ -143,15 +143,20 @@ def to_onnx(
     helper = require("onnx", "export").helper
     require("onnxruntime", "export")
     path, parts = check_path(path), Parts.of(model)
-    formula, domain = regressor_formula(parts, horizon, points)
-    first = int(domain.has_time)
-    names = parts.names(first, domain.runs.shape[1], parameter_names, "parameter")
-    predict = partial(parts.lenient().predict, **({} if points is None else {"points": points}))
-    notes: list[Warning] = []
-    with noting_warnings(notes):
-        snapshot = predict(np.r_[domain.window[0], domain.runs[0]][None, 1 - first :])
-        graph, width = _graph(parts, formula, domain, np.ma.filled(snapshot, np.nan))
-        difference = _compare(graph, predict, domain, width, _count_channels(parts, snapshot))
+    options, notes = {} if points is None else {"points": points}, list[Warning]()
+    try:
+        formula, domain = regressor_formula(parts, horizon, points)
+        first, predict = int(domain.has_time), partial(parts.lenient().predict, **options)
+        names = parts.names(first, domain.runs.shape[1], parameter_names, "parameter")
+        with noting_warnings(notes):
+            snapshot = predict(np.r_[domain.window[0], domain.runs[0]][None, 1 - first :])
+            graph, width = _graph(parts, formula, domain, np.ma.filled(snapshot, np.nan))
+            difference = _compare(graph, predict, domain, width, _count_channels(parts, snapshot))
+    except OverflowError as error:
+        raise OverflowError(
+            f"The model diverges within the ranges to export, with horizon={horizon!r}, so no "
+            f"file was written. Lower the horizon, or mend the model: {error}"
+        ) from error
     metadata = {
         "parameter_names": names,
         "parameter_ranges": domain.box[:, 1:].T.tolist(),

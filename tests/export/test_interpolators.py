@@ -120,11 +120,12 @@ def test_kriging_at_a_run_that_has_ended(field, agrees):
 
 
 def test_oscillations_of_uneven_pace_beside_a_steady_run(agrees):
-    X = make_queries(np.linspace(0, 24, 150), [0.9, 1.2, 1.4, 1.5, 1.8, 2.0])
+    X = make_queries(np.linspace(0, 20, 200), [0.9, 1.2, 1.4, 1.6, 1.8, 2.0])
     x, t, m = np.linspace(0, 1, 16), X[:, :1], X[:, 1:]
     phase = t * (1 + m / 2) + 0.9 * (m - 1) * np.sin(t * (1 + m / 2))
     y = np.maximum(m - 1, 0) ** 0.5 * np.tanh(2 * np.sin(6 * x - phase)) + x * m
-    agrees(fit(X, y, align="time"), horizon=50)
+    steps = [("pod", PODTransformer(8)), ("interp", ParametricInterpolator(align="time"))]
+    agrees(ROMPipeline(steps).fit(X, y), horizon=40)  # It gets a second clock, within each cycle.
 
 
 @pytest.mark.parametrize(

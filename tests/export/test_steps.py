@@ -116,6 +116,12 @@ def test_an_operator_of_time_and_parameters(options, field, agrees):
     agrees(model, make_queries(np.linspace(0, 2.5, 31), [1.0, 1.13, 1.9]), horizon=2.5)
 
 
+def test_a_model_that_diverges_before_the_horizon_is_refused(export):
+    model = OperatorRegressor(degree=1, n_delay=1).fit(X[:12, :1], np.exp(X[:12, 0]))
+    with pytest.raises(OverflowError, match="Lower the horizon"):
+        export(model, horizon=12)
+
+
 def test_an_operator_with_inputs_is_sent_to_the_other_export(export):
     inputs = np.random.default_rng(0).random((2, 12))
     model = OperatorRegressor(1, degree=1, n_delay=1)
