@@ -141,7 +141,8 @@ class ParametricModel:
         """Predict snapshots and their error bars, which are None if the model has none."""
         try:
             y, std = self._ask(self._model.predict, times, points, return_std=True, **self._options)
-        except (TypeError, ValueError):  # Containers pass the option on, so no signature tells.
+        except (AttributeError, TypeError, ValueError):
+            # Containers pass the option on, so no signature tells, and some then fail on a pair.
             return self.predict(times, points), None
         # Some regressors give one error bar for a whole row.
         return y, np.broadcast_to(as_floats(std).T, np.shape(y)[::-1]).T

@@ -16,10 +16,14 @@ from sklrom.inspection._model import ParametricModel, as_floats
 _BYTES_A_VALUE = 8 * 8
 # Each call of a decoder reads all its weights, so it gets up to this many rows on any field.
 _FEWEST_ROWS = 8
+# An interpolator is several times quicker a row on a few long runs than on many at once.
+_MOST_ROWS = 2048
 # Beyond this, a covariance matrix of the latent variables costs more than the snapshots do.
 _MOST_LATENT = 256
-# The snapshots that show how large the values are, and those whose error bars are averaged.
-_N_TYPICAL, _N_ERROR_BARS = 8, 64
+# The snapshots that show how large the values are.
+_N_TYPICAL = 8
+# The points whose error bars are averaged. They are shared out among this many groups of times.
+_N_ERROR_BARS, _N_GROUPS = 64, 8
 _OUTPUT = "It takes a batch of snapshots, as lambda y: y.reshape(len(y), -1).max(axis=1) does."
 
 
@@ -101,7 +105,9 @@ class Response:
     def _latent_blocks(self, times: Array, points: Array) -> Iterator[tuple[slice, slice, Any]]:
         """Give some points at all times, or if that is too much, one point at some times."""
         row_bytes = _BYTES_A_VALUE * self.n_latent
-        for some in row_batches(len(points), row_bytes * len(times)):
+        step = row_batches(len(points), row_bytes * len(times))[0].stop
+        step = min(step, max(1, _MOST_ROWS // len(times)))
+        for some in (slice(start, start + step) for start in range(0, len(points), step)):
             for when in row_batches(len(times), row_bytes):
                 yield some, when, self.model.latent(times[when], points[some])
 
@@ -127,33 +133,40 @@ class Response:
             self._check(result[some, when], is_missing, times[when], points[some])
         return result
 
+    def _blocks_of_error_bars(self) -> Iterator[tuple[NDArray[np.intp], Array, int]]:
+        """Give the places of some times, some pairs of points, and how many such a time gets."""
+        n_groups, row_bytes = min(_N_GROUPS, len(self.times)), 2 * _BYTES_A_VALUE * self._n_cells
+        n_pairs = _N_ERROR_BARS // (2 * n_groups)
+        for group in range(n_groups):
+            places = np.arange(group, len(self.times), n_groups)
+            points = self._sample[2 * n_pairs * group :]
+            for pairs in row_batches(n_pairs, row_bytes * len(places)):
+                for when in row_batches(len(places), row_bytes):
+                    yield places[when], points[2 * pairs.start : 2 * pairs.stop], 2 * n_pairs
+
     def model_std(self) -> Array:
         """Give the root mean square of the numbers' error bars at each time, or NaN if unknown."""
-        count = max(_N_TYPICAL, _N_ERROR_BARS // len(self.times))
-        step = max(2, row_batches(count, _BYTES_A_VALUE * self._n_cells)[0].stop // 2 * 2)
         squares, generator = np.zeros((len(self.times), self.size)), np.random.default_rng(0)
-        for index, time in enumerate(self.times):
-            rows = (index * count + np.arange(count + count % 2)) % len(self._sample)
-            for start in range(0, len(rows), step):
-                points = self._sample[rows[start : start + step]]
-                y, std = self.model.predict_with_std(np.array([time]), points)
-                if std is None:
-                    return squares + np.nan
-                if self._output is not None:
-                    std = _output_error(self._numbers, y, np.nan_to_num(std), generator)
-                squares[index] += np.square(std).reshape(len(y), -1).sum(axis=0) / len(rows)
+        for when, points, count in self._blocks_of_error_bars():
+            y, std = self.model.predict_with_std(self.times[when], points)
+            if std is None:
+                return squares + np.nan
+            if self._output is not None:
+                others = np.roll(y, len(when), axis=0)  # The same times, at another point.
+                std = _output_error(self._numbers, y, np.nan_to_num(std), others, generator)
+            squares[when] += np.square(std).reshape(len(points), len(when), -1).sum(0) / count
         return np.where(self.is_missing, np.nan, np.sqrt(squares))
 
 
 def _output_error(
-    output: Callable[[Any], Array], y: Any, std: Array, generator: np.random.Generator
+    output: Callable[[Any], Array], y: Any, std: Array, others: Any, generator: Any
 ) -> Array:
     """Give the most that an output moves when every cell is off by its error bar.
 
     Error bars do not say which cells err together. So they all err one way; or as they differ from
-    those of another snapshot; or at random.
+    those of `others`; or at random.
     """
-    differences = np.nan_to_num(as_floats(y - np.roll(y, 1, axis=0)))
+    differences = np.nan_to_num(as_floats(y - others))
     at_random = generator.choice([-1.0, 1.0], (4, 1, *y.shape[1:]))
     patterns, middle = [np.ones(()), np.sign(differences), *at_random], output(y.copy())
     with np.errstate(all="ignore"):

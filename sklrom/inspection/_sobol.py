@@ -106,7 +106,10 @@ def sobol_indices(
         result = _estimate(response, replicates, axes, shares, factor)
     result.update(parameter_names=fitted.names, times=times)
     overall = result.overall
-    if overall.rank_range is not None and (
+    if not (result.std > 0).any():
+        message = "Nothing varies with the parameters at these times, so every index is 0. "
+        warnings.warn(message + "Check times, distributions and output.", stacklevel=2)
+    elif overall.rank_range is not None and (
         message := ranking_message(overall.total_order, overall.model_error, fitted.names)
     ):
         warnings.warn(message, AccuracyWarning, stacklevel=2)

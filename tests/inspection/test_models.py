@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn import config_context
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 
@@ -106,6 +107,13 @@ def test_another_librarys_regressor_with_names_and_no_time():
         sobol_indices(model, None, {"a": stats.norm()})
     with pytest.raises(ValueError, match="If X has no time, pass times=None"):
         sobol_indices(model, 0, RANGES)
+
+
+def test_a_container_that_cannot_pass_on_error_bars(plane):
+    model = TransformedTargetRegressor(ParametricInterpolator(method="linear", align="none"))
+    result = sobol_indices(model.fit(plane.X, plane(plane.X)), TIMES, RANGES, **FEW)
+    assert_allclose(result.total_order, plane.indices(TIMES), atol=0.1)
+    assert np.isnan(result.model_std).all()
 
 
 def test_a_steady_sweep_whose_x_has_no_time():

@@ -90,6 +90,12 @@ def test_an_output_may_be_a_number_or_several(rom, plane):
     assert_allclose(ends.first_order, plane.indices(0.5)[..., [0, 3]], atol=0.02)
 
 
+def test_an_output_that_never_varies_is_reported(rom):
+    with pytest.warns(UserWarning, match="Nothing varies"):
+        result = sobol_indices(rom, 0, output=lambda y: y.max(axis=1) > 99, n_samples=256)
+    assert_array_equal(both(result.overall), 0)
+
+
 def test_a_seed_fixes_the_result_and_leaves_numpys_alone(rom):
     before = np.random.get_state()[1].copy()  # noqa: NPY002
     a, b, c = (
