@@ -71,6 +71,18 @@ def test_design_studies(run):
     assert float(row["sklrom"]) < 1.2 * float(row["scikit-learn"]) < 0.5
 
 
+def test_design_study(run, sandbox):
+    peaks = {row["Peak temperature of"]: float(row["Value"]) for row in run("design_study")}
+    assert peaks["exported model"] == pytest.approx(peaks["model"], abs=2e-3)
+    assert 0.7 * peaks["limit"] < peaks["solver"] < peaks["limit"]
+    assert len(list(sandbox.glob("output/*.png"))) == 3
+
+
+def test_benchmark_sensitivity(run):
+    rows = run("benchmark_sensitivity", "--parts", "cover", "cost")
+    assert [float(row["Cover"][:-1]) > 60 for row in rows] == [True] * 3
+
+
 def test_neural_field(run, shared_data, sandbox):
     plate = shared_data / "shapes" / "plate.npz"
     rows = run("neural_field", "--studies", "bubble", "--shapes", plate, "--seeds", 1)
