@@ -45,18 +45,18 @@ def fit(data, *first_steps):
     return ROMPipeline(steps).fit(data.X_train, data.y_train)
 
 
-def cost(function, *arguments):
+def cost(function, *arguments, **options):
     start = time.process_time()
-    function(*arguments, random_state=0)
+    function(*arguments, **options)
     seconds = time.process_time() - start
     tracemalloc.start()
-    function(*arguments, random_state=0)
+    function(*arguments, **options)
     most = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return f"{seconds:.1f} s, {most / 1e6:.0f} MB"
 
 
-def measure_cost(side, n_runs, n_times):
+def measure_cost(side, n_runs, n_times, n_samples):
     data = make_circuit_board(
         shape=(side,) * 2, n_times=10, train_parameters=n_runs, **ONLY_TRAINING
     )
@@ -65,8 +65,10 @@ def measure_cost(side, n_runs, n_times):
     studies += [("POD", plain, 1, peak), ("bounds and POD", bounded, 1, None)]
     rows = []
     for name, model, count, output in studies:
-        arguments = (model, np.linspace(2, 0.2, count), None, output)
-        costs = [cost(function, *arguments) for function in (sobol_indices, propagate)]
+        arguments = (model, np.linspace(2, 0.2, count), None, output, 0)
+        costs = [
+            cost(study, *arguments, n_samples=n_samples) for study in (sobol_indices, propagate)
+        ]
         rows.append([name, "the peak" if output else f"{side**2:,} cells", count, *costs])
     return table(["Model", "Of", "Times", "sobol_indices", "propagate"], rows)
 
@@ -153,7 +155,7 @@ if __name__ == "__main__":
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     arguments = parser.parse_args()
     parts = {
-        "cost": (measure_cost, (100, 60, [1, 10, 40]), (8, 5, [])),
+        "cost": (measure_cost, (100, 60, [1, 10, 40], 2048), (8, 2, [], 256)),
         "cover": (measure_cover, (400,), (3,)),
         "ranks": (measure_ranks, (16, [20, 40, 100], 5, 1024), (8, [14], 1, 256)),
     }

@@ -51,6 +51,7 @@ def propagate(
         mean, std : ndarray of shape (n_times, ...)
             The last axes are those of a snapshot or of the output. A missing cell has NaN.
         quantiles : ndarray of shape (n_quantiles, n_times, ...)
+            In the order of the argument.
         mean_margin, std_margin, quantiles_margin : ndarray of the same shapes
             An estimate plus and minus its margin is a confidence interval, for the error of
             sampling. It is infinite for a quantile too far out for this many samples. It is 0
@@ -59,6 +60,7 @@ def propagate(
             The standard deviation of the model's own error, or NaN if it has no error bars. It is
             not part of `std` or of the quantiles.
         times : ndarray of shape (n_times,)
+            In the order given.
 
     Examples
     --------

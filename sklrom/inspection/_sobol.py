@@ -76,7 +76,9 @@ def sobol_indices(
         overall : Bunch
             The same over all times too, of shape (n_parameters,).
         parameter_names : list of str
+            The names of the columns of `X`, or "μ1", "μ2" and so on.
         times : ndarray of shape (n_times,)
+            In the order given.
 
         `by_time` and `overall` also have ``rank_range``, with a last axis of two: the best and the
         worst rank by total order, from 1, that the model's own error allows. It is None if the

@@ -165,13 +165,13 @@ def test_channels_in_very_different_units_each_get_their_indices(plane):
 def test_memory_is_bounded_and_batches_change_nothing(bounds):
     X, x = make_queries(0, [[a, b] for a in (1, 2, 3) for b in (1, 2, 3)]), np.linspace(0, 1, 2000)
     steps = [("scale", FieldScaler(bounds=bounds, link="identity")), ("pod", PODTransformer(2))]
-    rom = ROMPipeline([*steps, ("interp", ParametricInterpolator(method="linear"))])
+    rom = ROMPipeline([*steps, ("plane", LinearRegression())])
     rom.fit(X, X[:, 1:2] * x + X[:, 2:] * x**2)
     for study, name in ((sobol_indices, "first_order"), (propagate, "quantiles")):
-        whole = study(rom, None, None, **FEW)
+        whole = study(rom, 0, RANGES, **FEW)
         with config_context(working_memory=4):
             tracemalloc.start()
-            batched = study(rom, None, None, **FEW)
+            batched = study(rom, 0, RANGES, **FEW)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
         assert_allclose(batched[name], whole[name], atol=1e-9)
