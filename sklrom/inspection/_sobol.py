@@ -109,8 +109,11 @@ def sobol_indices(
     result.update(parameter_names=fitted.names, times=times)
     overall = result.overall
     if not (result.std > 0).any():
-        message = "Nothing varies with the parameters at these times, so every index is 0. "
-        warnings.warn(message + "Check times, distributions and output.", stacklevel=2)
+        warnings.warn(
+            "Nothing varies with the parameters at these times, so every index is 0. Check times, "
+            "distributions and output.",
+            stacklevel=2,
+        )
     elif overall.rank_range is not None and (
         message := ranking_message(overall.total_order, overall.model_error, fitted.names)
     ):
