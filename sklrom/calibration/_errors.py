@@ -2,12 +2,13 @@
 
 Noise is independent from reading to reading, and averages out. The model's error does not, so it
 is found in two ways. The part that looks like a change of the parameters leaves no residual: it is
-taken from nearby runs that are held out. The rest shows in the residual: it is measured by how
-blocks of the readings pull the fit apart, which is the cluster-robust covariance of least squares.
+taken from nearby runs that are held out, and from how much of their errors the residual holds. The
+rest is measured by how blocks of the readings pull the fit apart. That is the covariance of
+W. Newey and K. West, in which pulls that alternate in time cancel.
 """
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from sklrom._core.coordinates import Array, make_queries
 from sklrom.calibration._model import Indices, OwnError, a_few
@@ -15,9 +16,9 @@ from sklrom.calibration._problem import Problem
 
 # Fewer blocks would give a rough estimate, and shorter ones would not be independent.
 _N_PERIODS, _N_BLOCKS = 8, 32
-# A fit absorbs part of the pull of each block, so the pulls show about half of the variance. This
-# was set on validation trials of the first seven cases in docs/calibration.md.
-_SHOWN_SHARE = 0.5
+# The residual shows only roughly how much of a held-out error there is, and so does the error's
+# shape how far it moves the fit. This was set on validation trials, as `STRAY_SHARE` was.
+_MARGIN = 1.8
 #: In standard deviations: what may be put down to chance.
 CHANCE = 3.0
 # From fewer readings, a sensor's own level of noise would be wrong by more than a quarter.
@@ -53,17 +54,20 @@ def estimate_noise(misses: Array, is_read: Array, n_fitted: int) -> tuple[Array,
     return np.full(len(series), level(everyone)), float(n_free)
 
 
-def _block_sums(values: Array) -> Array:
-    """Sum (n_axes, n_times, n_sensors) over blocks of successive times and sensors."""
-    n_periods = min(values.shape[1], _N_PERIODS)
-    for axis, count in ((1, n_periods), (2, min(values.shape[2], _N_BLOCKS // n_periods))):
-        values = np.add.reduceat(values, np.arange(count) * values.shape[axis] // count, axis)
-    return values.reshape(len(values), -1)
+def _covariance_of_sum(pulls: Array) -> Array:
+    """Estimate it from `pulls` of shape (n_axes, n_times, n_sensors), which a fit has balanced."""
+    n_periods = min(pulls.shape[1], _N_PERIODS)
+    for axis, count in ((1, n_periods), (2, min(pulls.shape[2], _N_BLOCKS // n_periods))):
+        pulls = np.add.reduceat(pulls, np.arange(count) * pulls.shape[axis] // count, axis)
+    window, count = linalg.toeplitz(np.linspace(1, 0, n_periods, False)), pulls.any(axis=0).sum()
+    n_free = max(count - len(pulls) * window.sum() / n_periods, 1)
+    return np.einsum("ats,tu,bus->ab", pulls, window, pulls) * count / n_free
 
 
-def _positive_part(matrix: Array) -> Array:
-    sizes, axes = np.linalg.eigh(matrix)
-    return (axes * np.maximum(sizes, 0)) @ axes.T
+def _larger(first: Array, second: Array) -> Array:
+    """A covariance that is, in every direction, at least each of the two."""
+    sizes, axes = np.linalg.eigh(second - first)
+    return first + (axes * np.maximum(sizes, 0)) @ axes.T
 
 
 class Budget:
@@ -106,7 +110,7 @@ class Budget:
         own = model.own_error(gauge, X)
         #: Whether the model gives an account of its errors.
         self.is_accounted_for = own is not None
-        variance, self._lasting, self._histories = own or OwnError()
+        variance, self._lasting, self._histories, self._stray = own or OwnError()
         return variance + self._reducer
 
     def _frame(self, slopes: Array) -> Array:
@@ -122,15 +126,26 @@ class Budget:
         def if_independent(variance: Array | float) -> Array:
             return (frame * (np.square(weights) * variance).ravel()) @ frame.T
 
-        white = if_independent(self._white)
-        pulls = _block_sums(frame.reshape(slopes.shape) * weights * misses)
-        n_pulls = max(pulls.any(axis=0).sum(), 1)
-        shown = pulls @ pulls.T * n_pulls / max(n_pulls - len(slopes), 1) - white
-        # The reducer's error is part of what the residual shows, so the larger of the two counts.
-        reducer = if_independent(self._reducer)
-        total = self._widening * white + reducer + _positive_part(shown / _SHOWN_SHARE - reducer)
+        residual, count = (weights * misses).ravel(), np.count_nonzero(weights)
+        histories = np.reshape([weights * own for own in self._histories], (-1, weights.size))
+        shifts = histories @ frame.T
+        shapes = histories - shifts @ frame
+        # Sums of squares: of noise, what it may hide, and the most that the model's error can have.
+        noise = (np.square(weights) * self._white).sum()
+        hidden = CHANCE * noise * np.sqrt(2 / count)
+        most = max(residual @ residual - noise, 0) + hidden
 
-        for history in self._histories:
-            shift = frame @ (weights * history).ravel()
-            total += np.outer(shift, shift)
-        return total + np.count_nonzero(weights) * if_independent(self._lasting)
+        # The reducer's error shows in the residual, unless the noise hides it.
+        reducer = if_independent(self._reducer)
+        reducer *= hidden / max((np.square(weights) * self._reducer).sum(), hidden)
+        white = if_independent(self._white)
+        shown = _covariance_of_sum(frame.reshape(slopes.shape) * weights * misses) - white
+        total = self._widening * white + _larger(reducer, shown)
+
+        # The held-out errors move the fit as they are, or as the mix of them that the residual is.
+        ridge = max(residual @ residual, noise) / count * np.eye(len(shapes))
+        implied = _MARGIN * np.linalg.solve(shapes @ shapes.T + ridge, shapes @ residual) @ shifts
+        total += _larger(shifts.T @ shifts, np.outer(implied, implied))
+        # An error of another shape would leave a residual too.
+        stray = self._stray * most / max(np.square(shapes).sum(), most)
+        return total + count * if_independent(self._lasting + stray)

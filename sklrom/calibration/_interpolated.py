@@ -39,6 +39,7 @@ class InterpolatedModel(Model):
         between = sum(np.square(error).mean(axis=0) for error in held_out)
         return OwnError(
             variance=between + forecast,
-            lasting=STRAY_SHARE * between + LASTING_SHARE * forecast,
+            lasting=LASTING_SHARE * forecast,
+            stray=STRAY_SHARE * between,
             histories=tuple(self._runs.margin * error for error in held_out),
         )

@@ -55,6 +55,8 @@ class OwnError(NamedTuple):
     lasting: Array | float = 0.0
     #: Errors of all readings that may come about together.
     histories: tuple[Array, ...] = ()
+    #: As `lasting`, for errors like the `histories` but of unknown shape.
+    stray: Array | float = 0.0
 
 
 class Model:
