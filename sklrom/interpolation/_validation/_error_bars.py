@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from sklrom._core.coordinates import Array
@@ -41,15 +40,11 @@ def between_runs(parameters: Array, count: int) -> Array:
     return 0.7 * parameters[pairs[:, 0]] + 0.3 * parameters[pairs[:, 1]]
 
 
-def _with_edges_limited(errors: Array, is_edge: NDArray[np.bool_]) -> Array:
-    """Hold the error of an outermost run to 1.5 times the others'.
-
-    To reach such a run a scheme goes straight on, which can err a hundred times more than it does
-    between runs.
-    """
-    sizes = np.linalg.norm(errors, axis=2)
-    most = 1.5 * np.linalg.norm(sizes * ~is_edge, axis=1, keepdims=True)
-    return errors * np.where(is_edge, np.minimum(most / (sizes + 1e-300), 1), 1)[:, :, None]
+def _limited(errors: Array, limits: Array) -> Array:
+    """Hold each error within its limit, which is relative to all those that have none."""
+    sizes, is_free = np.linalg.norm(errors, axis=2), np.isinf(limits)
+    most = np.where(is_free, 0, limits) * np.linalg.norm(sizes * is_free, axis=1, keepdims=True)
+    return errors * np.where(is_free, 1, np.minimum(most / (sizes + 1e-300), 1))[:, :, None]
 
 
 class ErrorBars:
@@ -74,12 +69,12 @@ class ErrorBars:
 
     @cached_property
     def _orders(self) -> Array:
-        return np.array([order_of(part.rises(False)) for part in self._neighbourhoods])
+        return np.array([order_of(part.orders(False)) for part in self._neighbourhoods])
 
     @cached_property
     def _forecast_order(self) -> float:
         """Each run's forecast errs in its own way, so forecasts can be rougher than the data."""
-        return order_of(np.sum([part.rises(True) for part in self._neighbourhoods], axis=0))
+        return order_of([own for part in self._neighbourhoods for own in part.orders(True)])
 
     def _near(self, points: Array, most: float) -> Near:
         """Join what each neighbourhood has near `points`, with an order of at `most` that."""
@@ -97,7 +92,7 @@ class ErrorBars:
         (points, index), n_parts = distinct_rows(X[:, 1:]), len(self._neighbourhoods)
         is_plain = is_rough or self._is_former
         most = _MOST_ORDER_OF_THE_MEAN if is_rough else _MOST_ORDER
-        runs, shares, is_edge = Near._make(part[index] for part in self._near(points, most))
+        runs, shares, limits = Near._make(part[index] for part in self._near(points, most))
         start, end = self._runs.window
         if start < end < X[:, 0].max() and not is_plain:
             later = self._near(points, min(most, self._forecast_order)).shares[index]
@@ -105,7 +100,7 @@ class ErrorBars:
         splits = np.arange(n_parts).repeat(runs.shape[1] // n_parts)
         errors = self._held_out(X, splits, runs, shares)
         for own in np.split(np.arange(len(splits)), n_parts):
-            errors[:, own] = _with_edges_limited(errors[:, own], is_edge[:, own])
+            errors[:, own] = _limited(errors[:, own], limits[:, own])
         return errors
 
     def of_time(self, X: Array, is_rough: bool = False) -> Array:

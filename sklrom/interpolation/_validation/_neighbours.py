@@ -8,7 +8,6 @@ each axis is taken by itself, and a whole level is held out.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from sklrom._core.coordinates import Array
@@ -35,8 +34,8 @@ class Near(NamedTuple):
 
     runs: Indices
     shares: Array
-    #: Which runs must be extrapolated to, although the point need not.
-    is_edge: NDArray[np.bool_]
+    #: The most that a run's error may be, over that of all runs for which this is infinite.
+    limits: Array
 
 
 class ByVariance:
@@ -49,9 +48,9 @@ class ByVariance:
         """All runs but `run`, since kriging takes them at no more cost."""
         return np.delete(np.arange(len(self._kriging.points)), run)
 
-    def rises(self, is_forecast: bool) -> Array:
+    def orders(self, is_forecast: bool) -> list[float]:
         """There is nothing to measure."""
-        return np.zeros(2)
+        return []
 
     def near(self, parameters: Array, order: float) -> Near:
         """Give the runs near each row of `parameters`. The variance has its own order."""
@@ -62,7 +61,7 @@ class ByVariance:
         weights = 1 / (distances**2 + distances.mean(axis=1, keepdims=True) ** 2 / 4) ** 2
         usual = np.sqrt((weights * kriging.left_out_spread[runs] ** 2).sum(axis=1))
         shares = np.sqrt(weights) * (kriging.spread(parameters) / usual)[:, None]
-        return Near(runs, shares, np.zeros(runs.shape, bool))
+        return Near(runs, shares, np.full(runs.shape, np.inf))
 
 
 class ByGaps:
@@ -70,7 +69,7 @@ class ByGaps:
 
     def __init__(self, blend: Blend, axes: Axes, columns: list[int], is_former: bool) -> None:
         self._blend, self._axes, self._columns = blend, axes, columns
-        self._points = axes(blend.runs.parameters)
+        self._points, self._is_former = axes(blend.runs.parameters), is_former
         _, first, level_of = np.unique(self._points[:, columns].round(9), True, True, axis=0)
         self._level_of, self._levels = level_of.ravel(), self._points[first][:, columns]
         self._ends = self._levels.min(axis=0), self._levels.max(axis=0)
@@ -102,11 +101,11 @@ class ByGaps:
         levels = self._levels[np.unique(self._level_of[others])]
         return np.sort(np.linalg.norm(levels - self._levels[self._level_of[run]], axis=1))
 
-    def rises(self, is_forecast: bool) -> Array:
-        """Give the summed logarithms of how much errors and remoteness grow as gaps widen."""
-        parameters, rises = self._blend.runs.parameters, np.zeros(2)
+    def orders(self, is_forecast: bool) -> list[float]:
+        """Give for some runs the power of its remoteness as which the held-out error grows."""
+        parameters, orders = self._blend.runs.parameters, list[float]()
         if not self._can_measure:
-            return rises
+            return orders
         runs = np.array([run for run, _ in folds(parameters, _N_HELD_OUT, 0)])
         start, end = self._blend.runs.window
         later = end + (end - start) / 4 * (1 + spread_out(_N_TIMES, 1000)) / 1000
@@ -118,14 +117,15 @@ class ByGaps:
                 X, np.arange(2), held_out, np.array(_SMALL_SHARE)
             )
         except (np.linalg.LinAlgError, OverflowError):
-            return rises
+            return orders
         sizes = np.sqrt(np.square(errors).sum(axis=2).reshape(len(runs), -1, 2).sum(axis=1))
         for run, (narrow, wide) in zip(runs, sizes, strict=True):
             if min(narrow, wide) > 0:
                 near, far = (self._distances(run, split(run)) for split in splits)
                 count = min(_N_NEAREST, len(far))
-                rises += np.log([wide / narrow, far[:count].prod() / near[:count].prod()])
-        return rises
+                if (farther := far[:count].prod() / near[:count].prod()) > 1 + 1e-6:
+                    orders.append(float(np.log(wide / narrow) / np.log(farther)))
+        return orders
 
     def near(self, parameters: Array, order: float) -> Near:
         """Give the runs near each row of `parameters`, if errors grow with this `order`."""
@@ -149,7 +149,10 @@ class ByGaps:
         is_edge &= (is_inside & ((~is_edge).sum(axis=1) > 1))[:, None]
         weights /= (weights * ~is_edge).sum(axis=1, keepdims=True)
         falls = closeness * (2 - closeness) * (remoteness / own.prod(axis=2)) ** order
-        return Near(runs, np.sqrt(weights) * falls, is_edge)
+        # To reach an outermost run a scheme goes straight on, which can err a hundred times more
+        # than it does between runs. So that error is held near the others', as far as it counts.
+        counts = 1.0 if self._is_former else np.minimum(2 * np.sqrt(weights), 1)
+        return Near(runs, np.sqrt(weights) * falls, np.where(is_edge, 1.5 * counts, np.inf))
 
 
 def _is_gridded(points: Array, axis: int) -> bool:
@@ -158,9 +161,9 @@ def _is_gridded(points: Array, axis: int) -> bool:
     return bool(np.median(np.bincount(line)[line]) > 2)
 
 
-def order_of(rises: Array) -> float:
-    """Give the power of its remoteness as which the error of a held-out run grows."""
-    return max(float(rises[0] / rises[1]), _LEAST_ORDER) if rises[1] > 0 else _LINEAR
+def order_of(orders: list[float]) -> float:
+    """Take the median, since an error that happens to pass through zero gives a wild order."""
+    return max(float(np.median(orders)), _LEAST_ORDER) if orders else _LINEAR
 
 
 def neighbourhoods(blend: Blend, is_former: bool) -> list[ByGaps | ByVariance]:
