@@ -16,9 +16,10 @@ from sklrom.calibration._problem import Problem
 
 # Fewer blocks would give a rough estimate, and shorter ones would not be independent.
 _N_PERIODS, _N_BLOCKS = 8, 32
-# The residual shows only roughly how much of a held-out error there is, and so does the error's
-# shape how far it moves the fit. This was set on validation trials, as `STRAY_SHARE` was.
-_MARGIN = 1.8
+# The residual shows only roughly how much of a held-out error there is. And errors of unknown shape
+# count in full once its sum of squares is this many times that of the held-out ones. Both were set
+# on trials of the cases in docs/calibration.md, and of fronts and pulses with few runs.
+_MARGIN, _CLEAR_RESIDUAL = 1.8, 2.5
 #: In standard deviations: what may be put down to chance.
 CHANCE = 3.0
 # From fewer readings, a sensor's own level of noise would be wrong by more than a quarter.
@@ -68,6 +69,20 @@ def _larger(first: Array, second: Array) -> Array:
     """A covariance that is, in every direction, at least each of the two."""
     sizes, axes = np.linalg.eigh(second - first)
     return first + (axes * np.maximum(sizes, 0)) @ axes.T
+
+
+def _of_histories(shifts: Array, shapes: Array, residual: Array, noise: float) -> Array:
+    """The covariance from errors that would move the fit by `shifts`, and leave `shapes`.
+
+    A `residual` that is small beside their shapes takes away up to half of it. One that is a large
+    mix of them implies a shift of its own. `noise` is the sum of squares to expect of noise.
+    """
+    gram, each = shapes @ shapes.T, np.eye(len(shapes))
+    squares = max(residual @ residual, noise)
+    given_residual = shifts.T @ np.linalg.solve(each + gram / squares, shifts)
+    mix = np.linalg.solve(gram + squares / len(residual) * each, shapes @ residual)
+    implied = _MARGIN * mix @ shifts
+    return _larger((shifts.T @ shifts + given_residual) / 2, np.outer(implied, implied))
 
 
 class Budget:
@@ -142,10 +157,7 @@ class Budget:
         shown = _covariance_of_sum(frame.reshape(slopes.shape) * weights * misses) - white
         total = self._widening * white + _larger(reducer, shown)
 
-        # The held-out errors move the fit as they are, or as the mix of them that the residual is.
-        ridge = max(residual @ residual, noise) / count * np.eye(len(shapes))
-        implied = _MARGIN * np.linalg.solve(shapes @ shapes.T + ridge, shapes @ residual) @ shifts
-        total += _larger(shifts.T @ shifts, np.outer(implied, implied))
-        # An error of another shape would leave a residual too.
-        stray = self._stray * most / max(np.square(shapes).sum(), most)
+        total += _of_histories(shifts, shapes, residual, noise)
+        # An error of another shape would leave a residual too, so it counts as far as one shows.
+        stray = self._stray * most / max(_CLEAR_RESIDUAL * np.square(shapes).sum(), most)
         return total + count * if_independent(self._lasting + stray)

@@ -30,9 +30,6 @@ def front(X):
 
 #: The rank, the number of runs and the noise, by what causes most of the error.
 CASES = {"noise": (12, 9, 0.05), "few runs": (12, 5, 1e-5), "few modes": (4, 9, 1e-5)}
-TOO_WIDE = pytest.mark.xfail(
-    strict=True, reason="the model's error has no tails here, so every interval holds the truth"
-)
 
 
 @cache
@@ -61,8 +58,6 @@ def test_intervals_cover_at_least_90_percent_and_are_not_vast(case):
     assert np.median(scores) > 0.674 / 3  # No more than three times too wide.
 
 
-@pytest.mark.parametrize(
-    "case", ["noise", *(pytest.param(case, marks=TOO_WIDE) for case in ("few runs", "few modes"))]
-)
+@pytest.mark.parametrize("case", CASES)
 def test_intervals_cover_at_most_99_percent(case):
     assert np.mean(trials(case)[0] < 1.96) <= 0.99

@@ -27,9 +27,6 @@ pytestmark = pytest.mark.filterwarnings("error")
 GRID = np.linspace(0, 2 * np.pi, 32, endpoint=False)
 X = make_queries(np.linspace(0, 20, 121), np.linspace(1, 2, 6))
 UNSEEN = [1.07, 1.31, 1.48, 1.66, 1.93]
-TOO_WIDE = pytest.param(
-    "rbf", marks=pytest.mark.xfail(reason="its bars cover, but are five times the error here")
-)
 
 
 def waves(X):
@@ -122,7 +119,7 @@ def test_a_latent_forecast_that_leaves_the_decoders_region_warns():
         rom.predict([[2.0, 150]])
 
 
-@pytest.mark.parametrize("method", ["auto", "linear", "cubic", "lagrange", TOO_WIDE, "gp"])
+@pytest.mark.parametrize("method", ["auto", "linear", "cubic", "lagrange", "rbf", "gp"])
 def test_error_bars_cover_every_run_inside_and_beyond_the_window(method):
     rom = model(PODTransformer(8), method=method).fit(X, waves(X))
     for times in (np.linspace(0, 20, 25), np.linspace(20.5, 40, 25)):

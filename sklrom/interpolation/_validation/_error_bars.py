@@ -21,6 +21,8 @@ from sklrom.interpolation._validation._time_errors import between_snapshots, of_
 
 # Over this share of the window, after it, the order of forecasts takes over.
 _HANDOVER = 0.05
+# The runs that measure the order. It only bounds the cost.
+_N_HELD_OUT = 8
 # A band must not count on the error falling as steeply as it was seen to. A mean error may.
 _MOST_ORDER, _MOST_ORDER_OF_THE_MEAN = 1.5, 2.0
 
@@ -68,19 +70,25 @@ class ErrorBars:
         return HeldOutErrors(self._blend, [part.others for part in self._neighbourhoods])
 
     @cached_property
-    def _orders(self) -> Array:
-        return np.array([order_of(part.orders(False)) for part in self._neighbourhoods])
+    def _rough_orders(self) -> Array:
+        orders = [order_of(part.orders(False, _N_HELD_OUT // 2)) for part in self._neighbourhoods]
+        return np.minimum(orders, _MOST_ORDER_OF_THE_MEAN)
 
     @cached_property
-    def _forecast_order(self) -> float:
-        """Each run's forecast errs in its own way, so forecasts can be rougher than the data."""
-        return order_of([own for part in self._neighbourhoods for own in part.orders(True)])
+    def _orders(self) -> Array:
+        orders = [order_of(part.orders(False, _N_HELD_OUT)) for part in self._neighbourhoods]
+        return np.minimum(orders, _MOST_ORDER)
 
-    def _near(self, points: Array, most: float) -> Near:
-        """Join what each neighbourhood has near `points`, with an order of at `most` that."""
-        pairs = zip(self._neighbourhoods, np.minimum(self._orders, most), strict=True)
-        nears = [part.near(points, order) for part, order in pairs]
-        return Near(*map(np.hstack, zip(*nears, strict=True)))
+    @cached_property
+    def _forecast_orders(self) -> Array:
+        """Each run's forecast errs in its own way, so forecasts can be rougher than the data."""
+        orders = [own for part in self._neighbourhoods for own in part.orders(True, _N_HELD_OUT)]
+        return np.minimum(self._orders, order_of(orders))
+
+    def _near(self, points: Array, orders: Array) -> Near:
+        """Join what each neighbourhood, with its order, has near `points`."""
+        pairs = zip(self._neighbourhoods, orders, strict=True)
+        return Near(*map(np.hstack, zip(*(p.near(points, o) for p, o in pairs), strict=True)))
 
     def of_interpolation(self, X: Array, is_rough: bool = False) -> Array:
         """The errors of held-out runs near each row, scaled to the gaps there.
@@ -90,12 +98,11 @@ class ErrorBars:
         if len(self._runs) == 1:
             return np.zeros((len(X), 0, self._runs.n_outputs))
         (points, index), n_parts = distinct_rows(X[:, 1:]), len(self._neighbourhoods)
-        is_plain = is_rough or self._is_former
-        most = _MOST_ORDER_OF_THE_MEAN if is_rough else _MOST_ORDER
-        runs, shares, limits = Near._make(part[index] for part in self._near(points, most))
+        near = self._near(points, self._rough_orders if is_rough else self._orders)
+        runs, shares, limits = Near._make(part[index] for part in near)
         start, end = self._runs.window
-        if start < end < X[:, 0].max() and not is_plain:
-            later = self._near(points, min(most, self._forecast_order)).shares[index]
+        if start < end < X[:, 0].max() and not (is_rough or self._is_former):
+            later = self._near(points, self._forecast_orders).shares[index]
             shares += np.clip((X[:, :1] - end) / (end - start) / _HANDOVER, 0, 1) * (later - shares)
         splits = np.arange(n_parts).repeat(runs.shape[1] // n_parts)
         errors = self._held_out(X, splits, runs, shares)

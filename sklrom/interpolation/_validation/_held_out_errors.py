@@ -54,9 +54,8 @@ class _ShiftedRuns(Runs):
         distinct, index = distinct_rows(points[:, :count])
         weights = self.plain._linear_weights(runs, scheme, distinct)[index]
         if points.shape[1] > count:
-            folds, index = distinct_rows(points[:, -3:-1].astype(int))
-            changes = [self._change(runs.tobytes(), scheme, *fold) for fold in folds.tolist()]
-            weights += points[:, -1:] * np.array(changes)[index]
+            key, folds = runs.tobytes(), points[:, -3:-1].astype(int).tolist()
+            weights += points[:, -1:] * np.array([self._change(key, scheme, *at) for at in folds])
         return weights
 
     def groups(

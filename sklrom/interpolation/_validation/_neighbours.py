@@ -23,8 +23,8 @@ from sklrom.interpolation._validation._leave_one_out import folds
 # power of that product: about 1/2 for a straight line, and more for smoother kernels.
 _N_NEAREST = 4
 _LEAST_ORDER, _LINEAR = 0.25, 0.5
-# These bound the cost: the runs and times that measure the order, and the runs near a point.
-_N_HELD_OUT, _N_TIMES, _N_NEAR_IN_KRIGING = 8, 24, 12
+# These bound the cost: the times that measure the order, and the runs near a point.
+_N_TIMES, _N_NEAR_IN_KRIGING = 24, 12
 # So small a share of an error acts in proportion, and still stands clear of rounding.
 _SMALL_SHARE = 1e-3
 
@@ -48,7 +48,7 @@ class ByVariance:
         """All runs but `run`, since kriging takes them at no more cost."""
         return np.delete(np.arange(len(self._kriging.points)), run)
 
-    def orders(self, is_forecast: bool) -> list[float]:
+    def orders(self, is_forecast: bool, count: int) -> list[float]:
         """There is nothing to measure."""
         return []
 
@@ -101,12 +101,12 @@ class ByGaps:
         levels = self._levels[np.unique(self._level_of[others])]
         return np.sort(np.linalg.norm(levels - self._levels[self._level_of[run]], axis=1))
 
-    def orders(self, is_forecast: bool) -> list[float]:
-        """Give for some runs the power of its remoteness as which the held-out error grows."""
+    def orders(self, is_forecast: bool, count: int) -> list[float]:
+        """Give for `count` runs the power of its remoteness as which the held-out error grows."""
         parameters, orders = self._blend.runs.parameters, list[float]()
         if not self._can_measure:
             return orders
-        runs = np.array([run for run, _ in folds(parameters, _N_HELD_OUT, 0)])
+        runs = np.array([run for run, _ in folds(parameters, count, 0)])
         start, end = self._blend.runs.window
         later = end + (end - start) / 4 * (1 + spread_out(_N_TIMES, 1000)) / 1000
         times = [later if is_forecast else self._blend.runs.times_of(run, _N_TIMES) for run in runs]
@@ -122,8 +122,8 @@ class ByGaps:
         for run, (narrow, wide) in zip(runs, sizes, strict=True):
             if min(narrow, wide) > 0:
                 near, far = (self._distances(run, split(run)) for split in splits)
-                count = min(_N_NEAREST, len(far))
-                if (farther := far[:count].prod() / near[:count].prod()) > 1 + 1e-6:
+                far = far[:_N_NEAREST]
+                if (farther := far.prod() / near[: len(far)].prod()) > 1 + 1e-6:
                     orders.append(float(np.log(wide / narrow) / np.log(farther)))
         return orders
 
