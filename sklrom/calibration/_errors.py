@@ -142,6 +142,7 @@ class Budget:
             return (frame * (np.square(weights) * variance).ravel()) @ frame.T
 
         residual, count = (weights * misses).ravel(), np.count_nonzero(weights)
+        residual -= frame @ residual @ frame  # At a bound, the fit has not taken that part away.
         histories = np.reshape([weights * own for own in self._histories], (-1, weights.size))
         shifts = histories @ frame.T
         shapes = histories - shifts @ frame
@@ -154,7 +155,7 @@ class Budget:
         reducer = if_independent(self._reducer)
         reducer *= hidden / max((np.square(weights) * self._reducer).sum(), hidden)
         white = if_independent(self._white)
-        shown = _covariance_of_sum(frame.reshape(slopes.shape) * weights * misses) - white
+        shown = _covariance_of_sum((frame * residual).reshape(slopes.shape)) - white
         total = self._widening * white + _larger(reducer, shown)
 
         total += _of_histories(shifts, shapes, residual, noise)
