@@ -83,7 +83,8 @@ class ErrorBars:
     def _forecast_orders(self) -> Array:
         """Each run's forecast errs in its own way, so forecasts can be rougher than the data."""
         orders = [own for part in self._neighbourhoods for own in part.orders(True, _N_HELD_OUT)]
-        return np.minimum(self._orders, order_of(orders))
+        # Here all count alike, or one run whose forecast failed would set the order everywhere.
+        return np.minimum(self._orders, order_of([own._replace(error=1.0) for own in orders]))
 
     def _near(self, points: Array, orders: Array) -> Near:
         """Join what each neighbourhood, with its order, has near `points`."""

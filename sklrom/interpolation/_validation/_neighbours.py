@@ -29,6 +29,13 @@ _N_TIMES, _N_NEAR_IN_KRIGING = 24, 12
 _SMALL_SHARE = 1e-3
 
 
+class Order(NamedTuple):
+    """The power of its remoteness as which a held-out run's error grows, and that error."""
+
+    power: float
+    error: float
+
+
 class Near(NamedTuple):
     """Each array has a row for each point, and a column for each run near it."""
 
@@ -48,7 +55,7 @@ class ByVariance:
         """All runs but `run`, since kriging takes them at no more cost."""
         return np.delete(np.arange(len(self._kriging.points)), run)
 
-    def orders(self, is_forecast: bool, count: int) -> list[float]:
+    def orders(self, is_forecast: bool, count: int) -> list[Order]:
         """There is nothing to measure."""
         return []
 
@@ -101,9 +108,9 @@ class ByGaps:
         levels = self._levels[np.unique(self._level_of[others])]
         return np.sort(np.linalg.norm(levels - self._levels[self._level_of[run]], axis=1))
 
-    def orders(self, is_forecast: bool, count: int) -> list[float]:
-        """Give for `count` runs the power of its remoteness as which the held-out error grows."""
-        parameters, orders = self._blend.runs.parameters, list[float]()
+    def orders(self, is_forecast: bool, count: int) -> list[Order]:
+        """Measure the order at `count` runs, inside the window or after it."""
+        parameters, orders = self._blend.runs.parameters, list[Order]()
         if not self._can_measure:
             return orders
         runs = np.array([run for run, _ in folds(parameters, count, 0)])
@@ -124,7 +131,7 @@ class ByGaps:
                 near, far = (self._distances(run, split(run)) for split in splits)
                 far = far[:_N_NEAREST]
                 if (farther := far.prod() / near[: len(far)].prod()) > 1 + 1e-6:
-                    orders.append(float(np.log(wide / narrow) / np.log(farther)))
+                    orders.append(Order(np.log(wide / narrow) / np.log(farther), narrow))
         return orders
 
     def near(self, parameters: Array, order: float) -> Near:
@@ -161,9 +168,14 @@ def _is_gridded(points: Array, axis: int) -> bool:
     return bool(np.median(np.bincount(line)[line]) > 2)
 
 
-def order_of(orders: list[float]) -> float:
-    """Take the median, since an error that happens to pass through zero gives a wild order."""
-    return max(float(np.median(orders)), _LEAST_ORDER) if orders else _LINEAR
+def order_of(orders: list[Order]) -> float:
+    """Take the median by size of error, since one that happens to be near zero gives any power."""
+    if not orders:
+        return _LINEAR
+    powers, errors = np.transpose(sorted(orders))
+    return max(
+        float(np.interp(errors.sum() / 2, errors.cumsum() - errors / 2, powers)), _LEAST_ORDER
+    )
 
 
 def neighbourhoods(blend: Blend, is_former: bool) -> list[ByGaps | ByVariance]:
