@@ -78,7 +78,7 @@ def _of_histories(shifts: Array, shapes: Array, residual: Array, noise: float) -
     mix of them implies a shift of its own. `noise` is the sum of squares to expect of noise.
     """
     gram, each = shapes @ shapes.T, np.eye(len(shapes))
-    squares = max(residual @ residual, noise)
+    squares = max(float(residual @ residual), noise)
     given_residual = shifts.T @ np.linalg.solve(each + gram / squares, shifts)
     mix = np.linalg.solve(gram + squares / len(residual) * each, shapes @ residual)
     implied = _MARGIN * mix @ shifts
@@ -149,7 +149,7 @@ class Budget:
         # Sums of squares: of noise, what it may hide, and the most that the model's error can have.
         noise = (np.square(weights) * self._white).sum()
         hidden = CHANCE * noise * np.sqrt(2 / count)
-        most = max(residual @ residual - noise, 0) + hidden
+        most = max(float(residual @ residual) - noise, 0) + hidden
 
         # The reducer's error shows in the residual, unless the noise hides it.
         reducer = if_independent(self._reducer)
