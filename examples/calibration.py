@@ -20,7 +20,7 @@ from support import clocks, driven, source
 from support.script import make_parser, report, save, table
 
 NOISES = (0.05, 0.001)
-# The first seven set the factors of the covariance. The last has known inputs.
+# The last has known inputs.
 CASES = ("wake", "bar", "burgers", "autoencoder", "transport", "source", "fin")
 CASES += ("nerve", "brusselator", "reactor")
 

@@ -2,7 +2,8 @@
 
 Coverage counts every cell of the unseen runs: 20 spread evenly over the range, or for the wake its
 test runs. Width is the norm of the standard deviation over that of the error. The last column is
-`expected_errors_` over the true error.
+`expected_errors_` over the true error. With --drifting, the cases are those of drifting_runs.py,
+and their test runs.
 """
 
 import matplotlib.pyplot as plt
@@ -21,10 +22,20 @@ MODELS = [
     ("wake", "pod", 60),
     ("forecast", "pod", 40),
 ]
+DRIFTING = {
+    "FitzHugh-Nagumo": (clocks.make_fitzhugh_nagumo, 40),
+    "loaded bar": (clocks.make_loaded_bar, None),
+    "van der Pol": (clocks.make_van_der_pol, None),
+    "Brusselator": (clocks.make_brusselator, None),
+    "pendulum": (clocks.make_pendulum, None),
+    "soliton": (clocks.make_soliton, None),
+}
 
 
 def load(name, tiny):
     """Give a case's title and data."""
+    if name in DRIFTING:
+        return name, DRIFTING[name][0](tiny)
     if name == "wake":
         return "wake", clocks.make_wake(tiny)
     if name == "forecast":
@@ -39,7 +50,7 @@ def measure(name, kind, n_latent, arguments, ax):
     """Give one model's rows of the table, and draw the band of its last test snapshot."""
     title, data = load(name, arguments.tiny)
     rom = make_rom(kind, n_latent, arguments).fit(data.X_train, data.y_train)
-    X, label = data.X_test, f"{kind.upper()}, latent {n_latent}"
+    X, label = data.X_test, f"{kind.upper()}, latent {n_latent or 'by default'}"
     predicted, std = (part.reshape(len(X), -1) for part in rom.predict(X, return_std=True))
     truth = data.y_test.reshape(len(X), -1)
     covered = (np.abs(truth - predicted) <= 1.96 * std).mean(axis=1)
@@ -50,18 +61,22 @@ def measure(name, kind, n_latent, arguments, ax):
     ax.plot(cells, truth[-1] - predicted[-1], "k", lw=1, label="truth minus prediction")
     ax.set(title=f"{title}, {label}", xlabel="cell")
     late = X[:, 0] > data.X_train[:, 0].max()
+    run = np.unique(X[:, 1:], axis=0, return_inverse=True)[1].ravel()
     for stage, rows in (("interpolation", ~late), ("forecast", late)):
         if rows.any():
-            worst = min(covered[rows & (X[:, 1] == at)].mean() for at in np.unique(X[rows, 1]))
+            worst = min(covered[rows & (run == own)].mean() for own in np.unique(run[rows]))
             ratio = rom.expected_errors_[stage] / relative_error(truth[rows], predicted[rows])
             shares = [f"{share:.1%}" for share in (covered[rows].mean(), worst)]
             yield [title, label, stage, *shares, f"{np.median(widths[rows]):.2f}", f"{ratio:.2f}"]
 
 
 if __name__ == "__main__":
-    arguments = make_parser(__doc__).parse_args()
+    parser = make_parser(__doc__)
+    parser.add_argument("--drifting", action="store_true", help="measure runs that drift")
+    arguments = parser.parse_args()
+    drifting = [(name, "pod", rank) for name, (_, rank) in DRIFTING.items()]
     figure, axes = plt.subplots(3, 2, figsize=(10, 9), layout="constrained")
-    pairs = zip(MODELS, axes.flat, strict=True)
+    pairs = zip(drifting if arguments.drifting else MODELS, axes.flat, strict=True)
     rows = [row for model, ax in pairs for row in measure(*model, arguments, ax)]
     axes[0, 0].legend()
     save(arguments, "error_bars", figure)
