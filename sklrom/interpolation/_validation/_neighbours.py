@@ -76,7 +76,7 @@ class ByGaps:
 
     def __init__(self, blend: Blend, axes: Axes, columns: list[int], is_former: bool) -> None:
         self._blend, self._axes, self._columns = blend, axes, columns
-        self._points, self._is_former = axes(blend.runs.parameters), is_former
+        self._points = axes(blend.runs.parameters)
         _, first, level_of = np.unique(self._points[:, columns].round(9), True, True, axis=0)
         self._level_of, self._levels = level_of.ravel(), self._points[first][:, columns]
         self._ends = self._levels.min(axis=0), self._levels.max(axis=0)
@@ -157,9 +157,8 @@ class ByGaps:
         weights /= (weights * ~is_edge).sum(axis=1, keepdims=True)
         falls = closeness * (2 - closeness) * (remoteness / own.prod(axis=2)) ** order
         # To reach an outermost run a scheme goes straight on, which can err a hundred times more
-        # than it does between runs. So that error is held near the others', as far as it counts.
-        counts = 1.0 if self._is_former else np.minimum(2 * np.sqrt(weights), 1)
-        return Near(runs, np.sqrt(weights) * falls, np.where(is_edge, 1.5 * counts, np.inf))
+        # than it does between runs. So that error is held to 1.5 times the others'.
+        return Near(runs, np.sqrt(weights) * falls, np.where(is_edge, 1.5, np.inf))
 
 
 def _is_gridded(points: Array, axis: int) -> bool:
@@ -169,13 +168,15 @@ def _is_gridded(points: Array, axis: int) -> bool:
 
 
 def order_of(orders: list[Order]) -> float:
-    """Take the median by size of error, since one that happens to be near zero gives any power."""
+    """Take the median, since an error that happens to be near zero gives any power.
+
+    The runs with the largest errors matter most, so their median counts if it is lower.
+    """
     if not orders:
         return _LINEAR
     powers, errors = np.transpose(sorted(orders))
-    return max(
-        float(np.interp(errors.sum() / 2, errors.cumsum() - errors / 2, powers)), _LEAST_ORDER
-    )
+    by_size = np.interp(errors.sum() / 2, errors.cumsum() - errors / 2, powers)
+    return max(min(float(by_size), float(np.median(powers))), _LEAST_ORDER)
 
 
 def neighbourhoods(blend: Blend, is_former: bool) -> list[ByGaps | ByVariance]:
