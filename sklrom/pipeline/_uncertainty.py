@@ -123,7 +123,8 @@ def _response(decode: Decoder, latent: Array, deviations: Array) -> Array:
 
 def bends(decode: Decoder, latent: Array) -> bool:
     """Whether the field halfway between two latent vectors is not halfway between theirs."""
-    far = latent[np.linalg.norm(latent - latent[0], axis=1).argmax()]
+    some = latent[np.random.default_rng(0).permutation(len(latent))[: 8 * _N_SNAPSHOTS]]
+    far = some[np.linalg.norm(some - latent[0], axis=1).argmax()]
     first, middle, last = np.nan_to_num(decode(np.linspace(latent[0], far, 3))).astype(float)
     rounding = 1e-6 * np.linalg.norm(first)
     return bool(
