@@ -13,11 +13,11 @@ from sklrom._core.memory import check_fits
 from sklrom._core.scoring import PooledScoreMixin
 from sklrom._core.snapshots import Snapshots
 from sklrom._core.state import Versioned, all_or_nothing
-from sklrom.dynamics._beyond import Side
 from sklrom.dynamics._dmd import Expansion, Method, Truncation, is_paired
-from sklrom.dynamics._forecast import Advice
+from sklrom.dynamics._extrapolation import Side
 from sklrom.dynamics._interface import TimeModel
 from sklrom.dynamics._sampling import EvenSeries
+from sklrom.dynamics._selection import Advice
 from sklrom.dynamics._trajectory import Parts, Settings, Trajectory, fit_trajectory, prepare
 
 

@@ -7,15 +7,15 @@ from scipy.interpolate import BSpline
 
 from sklrom._core.coordinates import Array
 from sklrom._core.memory import row_batches
-from sklrom.dynamics import _beyond, _forecast
-from sklrom.dynamics._beyond import Side
+from sklrom.dynamics import _extrapolation, _selection
+from sklrom.dynamics._candidates import Forecaster
 from sklrom.dynamics._cycle import Cycle
 from sklrom.dynamics._dmd import Expansion, Method, least_squares_modes
-from sklrom.dynamics._doubt import Doubt
+from sklrom.dynamics._error_growth import Doubt
+from sklrom.dynamics._extrapolation import Side
 from sklrom.dynamics._inside import choose_inside, fit_spline
 from sklrom.dynamics._interface import Modes, SplineForm, TimeModel
 from sklrom.dynamics._noise import Denoised, denoise
-from sklrom.dynamics._plans import Forecaster
 from sklrom.dynamics._sampling import EvenSeries, resample
 
 # A mode weaker than this share of the strongest would not show in any picture of the run.
@@ -45,7 +45,7 @@ class Settings(NamedTuple):
     n_delay: int | None
     correction: bool | str
     growth: str
-    advice: _forecast.Advice | None = None
+    advice: _selection.Advice | None = None
 
 
 class Findings(NamedTuple):
@@ -56,7 +56,7 @@ class Findings(NamedTuple):
     forecast_error: float
     noise: float
     #: For runs like this one.
-    advice: _forecast.Advice | None
+    advice: _selection.Advice | None
 
 
 def _strongest(expansion: Expansion, step: float, error: float) -> Expansion:
@@ -67,7 +67,7 @@ def _strongest(expansion: Expansion, step: float, error: float) -> Expansion:
     return expansion.take(sizes >= min(floor, moving.max(initial=0) or np.inf, sizes.max()))
 
 
-def _modes_that_matter(whole: Forecaster, choice: _forecast.Choice) -> Expansion:
+def _modes_that_matter(whole: Forecaster, choice: _selection.Choice) -> Expansion:
     """The modes of a forecast that was searched for, less those that only fit what is left over."""
     plan, trial = choice.plan if choice.plan.kind == "cycle" else choice.modal, choice.trial
     model = whole.build(plan)
@@ -96,7 +96,7 @@ def fit_trajectory(
         rates = None if noise.modes is None else noise.modes.rates
     whole = Forecaster(series, settled, method, rates)
     is_plain = bool(n_delay or not correction or not is_least_squares or growth != "auto")
-    choice = _forecast.choose(whole, noise, n_delay, growth, is_plain, advice)
+    choice = _selection.choose(whole, noise, n_delay, growth, is_plain, advice)
 
     inside: Expansion | None
     straight = True
@@ -114,7 +114,7 @@ def fit_trajectory(
     seen = values if correction else values - missed
 
     level, doubt, error = noise.level if noise else 0.0, None, np.nan
-    before, doubt_before = _beyond.before(whole, choice, modes, seen, growth, level)
+    before, doubt_before = _extrapolation.before(whole, choice, modes, seen, growth, level)
     if (trial := choice.trial) is not None:
         leads = trial.steps - (len(trial.head) - 1)
         doubt = Doubt.of(trial.steps, leads, trial.missed(choice.plan), seen, level)
@@ -128,13 +128,13 @@ def fit_trajectory(
         None if inside is None else tuple(inside),
         fit_spline(steps, missed, straight) if correction else None,
         tuple(before),
-        tuple(_beyond.after(whole, choice, last, seen, growth, noise and noise.is_steady)),
+        tuple(_extrapolation.after(whole, choice, last, seen, growth, noise and noise.is_steady)),
         tuple(modes),
         (doubt_before and tuple(doubt_before), doubt and tuple(doubt)),
     )
     kind = choice.plan.kind if choice.plan.kind in ("hold", "cycle") else "modes"
     share = noise.level / _rms(series.values) if noise else 0.0
-    return parts, Findings(choice.modal.n_delay, kind, error, share, _forecast.Advice.of(choice))
+    return parts, Findings(choice.modal.n_delay, kind, error, share, _selection.Advice.of(choice))
 
 
 def _rms(values: Array) -> float:

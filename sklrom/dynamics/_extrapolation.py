@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklrom._core.coordinates import Array
+from sklrom.dynamics._backtest import fade, spread
+from sklrom.dynamics._candidates import Forecaster, Model, constant
 from sklrom.dynamics._cycle import Cycle, fit_cycle
 from sklrom.dynamics._dmd import Complex, Expansion, least_squares_modes
-from sklrom.dynamics._doubt import Doubt
-from sklrom.dynamics._forecast import Choice
-from sklrom.dynamics._plans import Forecaster, Model, constant
+from sklrom.dynamics._error_growth import Doubt
 from sklrom.dynamics._sampling import EvenSeries
-from sklrom.dynamics._trial import fade, spread
+from sklrom.dynamics._selection import Choice
 
 _SHORT_LIVED = 0.1  # decay rate a step
 # Two fits agree while they differ by less than this share of their distance from the data's centre.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sklrom._core.coordinates import Array
+from sklrom.dynamics._backtest import Trial, go_on, spread
+from sklrom.dynamics._candidates import LIMITED_GROWTH, Forecaster, Plan
 from sklrom.dynamics._dmd import Expansion, n_real_terms
 from sklrom.dynamics._held_out import is_clearly_lower
 from sklrom.dynamics._noise import Denoised
-from sklrom.dynamics._plans import LIMITED_GROWTH, Forecaster, Plan
-from sklrom.dynamics._trial import Trial, go_on, spread
 
 # A longer test would leave too little of a run to learn from, and a shorter one tell too little.
 _HELD_OUT = 0.2

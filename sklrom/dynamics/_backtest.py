@@ -3,7 +3,7 @@
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._plans import Forecaster, Model, Plan
+from sklrom.dynamics._candidates import Forecaster, Model, Plan
 
 # These bound the cost. An error is a mean over steps, which more of them would hardly change.
 _MOST_STEPS_COMPARED, _N_STEPS_SCREENED = 256, 20
