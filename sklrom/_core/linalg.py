@@ -7,16 +7,19 @@ from sklrom._core.coordinates import Array
 
 
 def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """The economical SVD. LAPACK's quick driver fails on a few matrices with repeated values."""
+    """The economical SVD of a matrix, or of each in a stack."""
     try:
-        return linalg.svd(matrix, full_matrices=False, check_finite=False)
-    except np.linalg.LinAlgError:
-        return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # LAPACK's quick driver fails on a few with repeated values.
+        if matrix.ndim == 2:
+            return linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+        left, values, right = map(np.array, zip(*map(thin_svd, matrix), strict=True))
+        return left, values, right
 
 
 def with_fewer_columns(rows: Array) -> Array:
     """Give rows with the same inner products as `rows`, in no more columns than there are rows."""
-    return np.asarray(np.linalg.qr(rows.T, mode="r")).T
+    return np.asarray(np.linalg.qr(rows.swapaxes(-1, -2), mode="r")).swapaxes(-1, -2)
 
 
 def penalty_bands(stencils: Array, n_bands: int | None = None) -> Array:

@@ -1,24 +1,30 @@
-"""Forecasting the last steps of a series from the rest. Time is counted in steps."""
+"""Forecasting the last steps of a batch of runs from the rest. Time is counted in steps."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._candidates import Forecaster, Model, Plan
+from sklrom.dynamics._candidates import Batch, Candidate, Model
+from sklrom.dynamics._sampling import rms
 
-# These bound the cost. An error is a mean over steps, which more of them would hardly change.
-_MOST_STEPS_COMPARED, _N_STEPS_SCREENED = 256, 20
-
-
-def go_on(model: Model, steps: Array, end: float, state: Array) -> Array:
-    """Evaluate `model` after the step `end`, with its miss of the `state` there fading away."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = model(np.r_[end, steps])
-        return values[1:] + np.outer(fade(steps - end, end), state - values[0])
+#: A longer test would leave too little of a run to learn from, and a shorter one tell too little.
+HELD_OUT = 0.2
+# This bounds the cost. An error is a mean over steps, which more of them would hardly change.
+_MOST_STEPS_COMPARED = 256
 
 
 def fade(leads: Array, n_steps: float) -> Array:
     """How much of a miss at the end of a run of `n_steps` is left, `leads` steps beyond it."""
     return np.exp(-np.abs(leads) / max(2.0, n_steps / 20))
+
+
+def go_on(model: Model, steps: Array, end: float, states: Array, n_steps: float) -> Array:
+    """Evaluate `model` beyond the step `end`, with its miss of the `states` there fading away."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = model(np.append(end, steps))
+        fading = fade(steps - end, n_steps)[:, None]
+        return values[:, 1:] + fading * (states[:, None] - values[:, :1])
 
 
 def spread(steps: Array) -> Array:
@@ -28,43 +34,58 @@ def spread(steps: Array) -> Array:
     return np.sort(np.random.default_rng(0).choice(steps, _MOST_STEPS_COMPARED, replace=False))
 
 
-class Trial:
-    """Forecasts of the last `share` of a series from the rest."""
+class Backtest(NamedTuple):
+    """How a candidate did on held-out steps. The last four fields have an entry a run."""
 
-    def __init__(self, whole: Forecaster, share: float) -> None:
-        self.head = whole.head(len(whole) - max(1, round(share * len(whole))))
-        self.steps = spread(whole.series.steps[whole.series.steps >= len(self.head)])
-        self.truth = whole.series.values[self.steps.astype(int)]
-        self._series = whole.series
-        self._errors: dict[Plan, float] = {}
+    candidate: Candidate
+    #: The held-out steps, and how far each lies beyond the rest.
+    steps: Array
+    leads: Array
+    #: The limit of growth: the candidate's, or none if that makes the forecast exact.
+    limits: Array
+    #: The fit without the held-out steps, what it misses at each of them, and the size of that.
+    model: Model
+    missed: Array
+    errors: Array
 
-    def missed(self, plan: Plan) -> Array:
-        """What `plan` misses at each held-out step."""
-        head = self.head
-        return go_on(head.build(plan), self.steps, len(head) - 1, head.settled[-1]) - self.truth
+    def squares(self) -> Array:
+        """The squared norm of the error at each step."""
+        return np.fmin(np.einsum("rij,rij->ri", self.missed, self.missed), 1e300)
 
-    def squares(self, plan: Plan) -> Array:
-        """The squared norms of `missed`."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.nan_to_num(np.square(self.missed(plan)).sum(axis=1), nan=1e300, posinf=1e300)
+    def take(self, runs: Any) -> "Backtest":
+        """The same for some of the runs."""
+        limits, missed, errors = self.limits[runs], self.missed[runs], self.errors[runs]
+        return Backtest(*self[:3], limits, self.model.take(runs), missed, errors)
 
-    def error(self, plan: Plan) -> float:
-        """The root mean square of the norm of `missed`."""
-        if plan not in self._errors:
-            self._errors[plan] = float(np.sqrt(self.squares(plan).mean()))
-        return self._errors[plan]
 
-    def rough_errors(self, plans: list[Plan]) -> list[float]:
-        """As `error`, at a few of the steps, for "state" plans with one stride."""
-        head, series, stride = self.head, self._series, plans[0].stride
-        leads = np.arange(stride, len(series.values) - len(head) + 1, stride)
-        leads = leads[series.observed[len(head) - 1 + leads]]
-        if not len(leads):
-            return [*map(self.error, plans)]
-        leads = leads[:: -max(1, len(leads) // _N_STEPS_SCREENED)][::-1]
-        truth, fading = series.values[len(head) - 1 + leads], fade(leads, len(head) - 1)[:, None]
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = np.array([head.stepped(plan, np.append(0, leads)) for plan in plans])
-            missed = values[:, 1:] + fading * (head.settled[-1] - values[:, :1]) - truth
-            errors = np.sqrt(np.square(missed).sum(axis=2).mean(axis=1))
-        return np.where(np.isnan(errors), np.inf, errors).tolist()
+class HeldOutSteps:
+    """The last fifth of each run of `batch`."""
+
+    def __init__(self, batch: Batch) -> None:
+        series, self.batch = batch.series, batch
+        self.head = batch.head(batch.n_steps - max(1, round(HELD_OUT * batch.n_steps)))
+        self.steps = spread(series.steps[series.steps >= self.head.n_steps])
+        self.truth = series.values[:, self.steps.astype(int)]
+        self._tests: dict[Candidate, Backtest] = {}
+
+    @staticmethod
+    def fit_in(batch: Batch) -> bool:
+        """Whether the runs have three steps to fit, and one to hold out."""
+        return batch.n_steps >= 4 and batch.series.observed[: batch.n_steps // 2].sum() >= 2
+
+    def _test(self, candidate: Candidate, limits: Array) -> Backtest:
+        model, end = self.head.fit(candidate, limits), self.head.n_steps - 1
+        missed = go_on(model, self.steps, end, self.head.settled[:, -1], end) - self.truth
+        return Backtest(candidate, self.steps, self.steps - end, limits, model, missed, rms(missed))
+
+    def test(self, candidate: Candidate) -> Backtest:
+        """Forecast the held-out steps."""
+        if candidate not in self._tests:
+            test = self._test(candidate, np.full(self.batch.n_runs, candidate.growth))
+            may_be_freed = candidate.kind in ("modes", "whole") and 0 < candidate.growth < np.inf
+            if may_be_freed and (is_inexact := test.errors > self.batch.rounding).any():
+                free = self._test(candidate, np.full(self.batch.n_runs, np.inf))
+                if (is_freed := is_inexact & (free.errors <= self.batch.rounding)).any():
+                    test = self._test(candidate, np.where(is_freed, np.inf, test.limits))
+            self._tests[candidate] = test
+        return self._tests[candidate]

@@ -1,192 +1,200 @@
-"""The few ways in which a series may go on. Time is counted in steps."""
+"""The candidate forecasts, and fitting one of them to a batch of runs. Time is counted in steps."""
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
-from sklrom._core.linalg import with_fewer_columns
-from sklrom.dynamics._cycle import Cycle, find_periods, fit_cycle, refine_period
-from sklrom.dynamics._dmd import Complex, Expansion, LastState, Method, least_squares_modes
+from sklrom.dynamics._cycle import Cycle, Cycles, find_periods, fit_cycle, refine_period
+from sklrom.dynamics._dmd import Decomposition, Truncation, exact_modes
+from sklrom.dynamics._expansion import Complex, Expansion, least_squares_modes
+from sklrom.dynamics._noise import Denoised
 from sklrom.dynamics._refine import Fit, refine_rates
-from sklrom.dynamics._sampling import EvenSeries
+from sklrom.dynamics._sampling import EvenSeries, rms
 
-Model = Expansion | Cycle
+Model = Expansion | Cycles
 
-#: Limited growth is at most exp(3) over the length of the data.
-LIMITED_GROWTH = 3.0
-# Capped rates may nearly coincide. This is float32's precision, so changes no resolved mode.
-_REFIT_RIDGE = 1e-7
-# Ladders, in which neighbours differ enough to forecast differently.
-_DELAYS, _RANKS, _SHARES = (1, 2, 4, 16, 64), (4, 8, 16, 32, 64), (1.0, 0.5, 0.25)
+#: By the value of `growth`: logarithms of the most that a mode may grow over the length of a run.
+GROWTH_LIMITS = {"auto": (0.0, 3.0), "clip": (0.0,), "free": (np.inf,)}
+# Ladders, in which neighbours differ enough to forecast differently. The first has shares of a run
+# and delays: a run's later parts are free of its start-up.
+_WINDOWS = ((0.25, 8), (0.5, 8), (1.0, 8), (0.5, 64), (1.0, 64))
+_DELAYS_OF_WHOLE_RUN = (1, 2, 4, 16, 64)
 _SHORTEST_WAVES = {False: (1.5, 0.4), True: (1.5, 6.0, 24.0)}  # by whether there is noise
-# These two bound the cost of a decomposition, whatever the size of the data.
-_MOST_POINTS, _MOST_COLUMNS = 512, 512
+# These bound the cost: the rows of a delay matrix, its columns beyond 8 delays, and its rank.
+_MOST_ROWS, _MOST_COLUMNS, _MOST_MODES = 512, 512, 128
 
 
-class Plan(NamedTuple):
+class Candidate(NamedTuple):
     """How to forecast, apart from the data.
 
-    `kind` is "hold", for the last state; "cycle"; "state", for modes that go on from the last
-    state; "fit", for modes fitted to the whole series; or "refined", for those of noisy data.
+    `kind` is "hold", for the last state; "cycle"; "modes", which go on from the last state;
+    "whole", for modes that are fitted to the whole run; or "refined", for those of noisy data.
     """
 
     kind: str
-    #: The last share of the series that is used, and every how many steps.
+    #: The last share of the run that is used. With 0, it is one period, or the last 512 steps.
     share: float = 1.0
-    stride: int = 1
     n_delay: int = 1
-    rank: int | None = None
-    #: The logarithm of the most that a mode grows over the length of the series.
-    cap: float = 0.0
-    period: float = 0.0
+    #: One of `GROWTH_LIMITS`.
+    growth: float = 0.0
+    #: For a cycle: which of a run's periods it repeats, and the shortest wave that it keeps.
+    period: int = 0
     shortest_wave: float = 0.0
 
 
-def constant(state: Array) -> Expansion:
-    """The expansion that is `state` at all times."""
-    return Expansion(np.zeros(1, complex), np.zeros(1), state[None].astype(complex))
+HOLD = Candidate("hold")
 
 
-class Forecaster:
-    """Carries out plans on one series, sharing the work that they have in common.
+class Settings(NamedTuple):
+    """The checked arguments of the estimator. A `n_delay` of None is to be chosen."""
 
-    `settled` is the series less any noise, and `rates` are then those of its modes.
+    truncation: Truncation
+    amplitudes: str
+    n_delay: int | None
+    correction: bool | str
+    growth: str
+
+    @property
+    def is_default(self) -> bool:
+        """Whether all candidates are open. Any other settings ask for modes of the whole run."""
+        is_plain = self.n_delay is None and self.amplitudes == "least_squares"
+        return is_plain and bool(self.correction) and self.growth == "auto"
+
+
+class Batch:
+    """Runs with the same steps, to which candidates are fitted all at once.
+
+    `settled` are their values less any `noise`. A run with noise is a batch by itself.
     """
 
     def __init__(
-        self, series: EvenSeries, settled: Array, method: Method, rates: Complex | None = None
+        self, series: EvenSeries, settled: Array, settings: Settings, noise: Denoised | None = None
     ) -> None:
-        self.series, self.settled, self.method, self.rates = series, settled, method, rates
-        self._states: dict[tuple[float, int, int], LastState] = {}
-        self._fits: dict[int, Expansion] = {}
-        self._periods: dict[tuple[float, float], float] = {}
-        self._built: dict[Plan, Model] = {}
+        self.series, self.settled, self.settings, self.noise = series, settled, settings, noise
+        self.n_runs, self.n_steps = settled.shape[:2]
+        self._whole: Batch | None = None
+        self._unlimited: dict[Candidate, Expansion] = {}
+        self._refined_periods: dict[tuple[int, float, float], float] = {}
 
-    def __len__(self) -> int:
-        return len(self.settled)
+    def take(self, runs: Any) -> "Batch":
+        """Some of the runs, with what is known of them."""
+        if len(runs) == self.n_runs:
+            return self
+        some = Batch(self.series.take(runs), self.settled[runs], self.settings)
+        if "periods" in vars(self):
+            some.periods = [self.periods[run] for run in runs]
+        return some
 
-    def head(self, n_points: int) -> "Forecaster":
-        """The same, for the observed part of the first `n_points`."""
-        rows = slice(1 + np.flatnonzero(self.series.observed[:n_points])[-1])
-        return Forecaster(self.series.part(rows), self.settled[rows], self.method, self.rates)
-
-    @cached_property
-    def _components(self) -> Array:
-        """The series in its principal axes, the strongest first."""
-        values = self.series.values
-        values = with_fewer_columns(values) if values.shape[1] > len(values) else values
-        # The Gram matrix's axes are orthogonal however rough, so turning to them loses nothing.
-        turned = values @ np.linalg.eigh(values.T @ values)[1][:, ::-1]
-        sizes = np.linalg.norm(turned, axis=0)
-        return turned[:, sizes > 1e-14 * sizes[0]] if sizes[0] else turned[:, :1]
-
-    def _rows(self, share: float, stride: int = 1) -> slice:
-        count = max(2, int(share * len(self)) // stride)
-        return slice(max(0, len(self) - 1 - (count - 1) * stride), None, stride)
-
-    def _state(self, plan: Plan) -> LastState:
-        key = (plan.share, plan.stride, plan.n_delay)
-        if key not in self._states:
-            rows = self._rows(plan.share, plan.stride)
-            leading = self._components[rows, : _MOST_COLUMNS // plan.n_delay]
-            n_delay = min(plan.n_delay, len(leading) - 1)
-            part, truncation = self.series.part(rows), self.method.truncation
-            self._states[key] = LastState(part, leading, n_delay, truncation)
-        return self._states[key]
-
-    def decomposition(self, n_delay: int) -> Expansion:
-        """The modes of the whole series, with no control of their growth."""
-        if n_delay not in self._fits:
-            self._fits[n_delay] = self.method.decompose(self.series, min(n_delay, len(self) - 1))
-        return self._fits[n_delay]
-
-    def _capped(self, rates: Complex, cap: float) -> Complex:
-        return np.minimum(rates.real, cap / len(self)) + 1j * rates.imag
-
-    def _from_last_state(self, plan: Plan) -> Expansion:
-        state, last = self._state(plan), len(self) - 1.0
-        if not state.rank:
-            return constant(self.settled[-1])
-        try:
-            rates, origins, coefficients = state.modes(min(plan.rank or state.rank, state.rank))
-        except np.linalg.LinAlgError:  # A map without a full set of modes.
-            return constant(self.settled[-1])
-        rates = self._capped(rates / plan.stride, plan.cap)
-        turned = coefficients * np.exp(-1j * last * rates.imag)[:, None]
-        return Expansion(rates, origins + last, turned) if len(rates) else constant(turned.sum(0))
-
-    def stepped(self, plan: Plan, leads: NDArray[np.intp]) -> Array:
-        """Carry out a "state" plan roughly, with free growth, at rising multiples of its stride."""
-        state = self._state(plan)
-        return state.stepped(min(plan.rank or state.rank, state.rank), leads // plan.stride)
-
-    def rank(self, plan: Plan) -> int:
-        """The highest rank that a "state" plan could have."""
-        return self._state(plan).rank
-
-    def cycle(self, plan: Plan) -> Cycle:
-        """Carry out a plan of that kind."""
-        rows = self._rows(max(plan.share, (plan.period + 3) / len(self)))
-        if (key := (plan.share, plan.period)) not in self._periods:
-            # A period is measured on two of them, even where one gives the shape.
-            longer = self._rows(max(plan.share, 1.5 * (plan.period + 3) / len(self)))
-            leading = EvenSeries(self._components[:, :16], self.series.observed).part(longer)
-            self._periods[key] = refine_period(leading, plan.period)
-        cycle = fit_cycle(self.series.part(rows), self._periods[key], plan.shortest_wave)
-        return cycle._replace(origin=len(self) - 1.0)
-
-    def build(self, plan: Plan) -> Model:
-        """Give the model of the steps after the series."""
-        if plan not in self._built:
-            self._built[plan] = self._build(plan)
-        return self._built[plan]
-
-    def _build(self, plan: Plan) -> Model:
-        if plan.kind == "hold":
-            return constant(self.settled[-1])
-        if plan.kind == "cycle":
-            return self.cycle(plan)
-        if plan.kind == "state":
-            return self._from_last_state(plan)
-        if plan.kind == "refined" and self.rates is not None:
-            steps, values = self.series.steps, self.series.values[self.series.observed]
-            rates = refine_rates(steps, values, self.rates).expansion.rates
-            return Fit.of(steps, values, self._capped(rates, plan.cap)).expansion
-        expansion = self.decomposition(plan.n_delay)
-        rates = self._capped(expansion.rates, plan.cap)
-        if np.array_equal(rates, expansion.rates):
-            return expansion
-        return least_squares_modes(self.series, np.unique(rates), _REFIT_RIDGE)
-
-    def delays(self, n_points: int | None = None) -> list[int]:
-        """The numbers of delays worth trying, which leave at least as many delay vectors."""
-        return sorted({max(1, min(n_delay, (n_points or len(self)) // 2)) for n_delay in _DELAYS})
-
-    def windows(self) -> list[tuple[float, int]]:
-        """The shares and strides to try. Later parts of a run are free of its start-up."""
-        shares = [share for share in _SHARES if share == 1 or share * len(self) >= 8]
-        windows = [(share, -(-int(share * len(self)) // _MOST_POINTS)) for share in shares]
-        return windows if windows[-1][1] == 1 else [*windows, (_MOST_POINTS / len(self), 1)]
-
-    def from_last_state(self, share: float, stride: int, n_delay: int) -> Iterator[Plan]:
-        """The plans that share one decomposition, with the full rank first."""
-        plan = Plan("state", share, stride, n_delay, cap=LIMITED_GROWTH)
-        yield plan
-        yield from (plan._replace(rank=rank) for rank in _RANKS if rank < self.rank(plan))
+    def head(self, n_steps: int) -> "Batch":
+        """The observed part of the first `n_steps`."""
+        rows = slice(1 + np.flatnonzero(self.series.observed[:n_steps])[-1])
+        head = Batch(self.series.part(rows), self.settled[:, rows], self.settings, self.noise)
+        head._whole = self
+        return head
 
     @cached_property
-    def periods(self) -> list[float]:
-        """The lags at which the end of the series comes back, if it oscillates."""
-        return find_periods(self._components[:, :16])
+    def rounding(self) -> Array:
+        """For each run, the error of a model that is exact."""
+        return max(1e-9, 30 * self.settings.truncation.precision) * rms(self.series.values)
 
-    def cycles(self, periods: list[float], is_noisy: bool) -> Iterator[Plan]:
-        """The plans that repeat one of `periods`."""
-        for period in (period for period in periods if period + 3 <= len(self)):
+    @cached_property
+    def periods(self) -> list[list[float]]:
+        """For each run that oscillates, the lags at which its end comes back."""
+        return self._whole.periods if self._whole else find_periods(self.series.values)
+
+    def _last(self, count: float, stride: int = 1) -> slice:
+        """The last `count` steps, or every so many of them."""
+        return slice(
+            max(0, self.n_steps - 1 - (max(2, int(count) // stride) - 1) * stride), None, stride
+        )
+
+    def _from_last_state(self, candidate: Candidate) -> Expansion:
+        count = int(candidate.share * self.n_steps) or _MOST_ROWS
+        rows = self._last(count, stride := -(-count // _MOST_ROWS))
+        part, truncation = self.series.part(rows), self.settings.truncation
+        n_delay = min(candidate.n_delay, len(part.observed) - 1)
+        truncation = truncation._replace(rank=min(truncation.rank or _MOST_MODES, _MOST_MODES))
+        rates, origins, shapes = Decomposition(part, n_delay, truncation).from_last_state()
+        rates, last = rates / stride, self.n_steps - 1.0
+        return Expansion(rates, origins + last, shapes * np.exp(-1j * last * rates.imag)[..., None])
+
+    def _of_whole_run(self, candidate: Candidate) -> Expansion:
+        (truncation, amplitudes, *_), series = self.settings, self.series
+        n_delay = min(candidate.n_delay, self.n_steps - 1)
+        if amplitudes == "least_squares":
+            rates = Decomposition(series, n_delay, truncation).rates()
+            return least_squares_modes(series, rates, truncation.precision)
+        is_optimal = amplitudes == "optimal"
+        runs = [exact_modes(run, n_delay, truncation, is_optimal) for run in series.values]
+        return Expansion.stack(runs)
+
+    def _refined(self, rates: Complex, limit: Any) -> Expansion:
+        steps, values = self.series.steps, self.series.values[0, self.series.observed]
+        rates = self._limited(refine_rates(steps, values, rates).expansion.rates[None], limit)
+        return Expansion.stack([Fit.of(steps, values, rates[0]).expansion])
+
+    def _limited(self, rates: Complex, limit: Any) -> Complex:
+        return np.minimum(rates.real, np.reshape(limit, (-1, 1)) / self.n_steps) + 1j * rates.imag
+
+    def _cycle(self, run: int, candidate: Candidate) -> Cycle:
+        """Give the run's cycle, or one of NaN if the run is too short to hold it."""
+        periods, count = self.periods[run], candidate.share * self.n_steps
+        period = periods[min(candidate.period, len(periods) - 1)] if periods else np.inf
+        if period + 3 > self.n_steps:
+            return Cycle(0.0, 1.0, np.full((1, self.settled.shape[2]), np.nan))
+        if (key := (run, candidate.share, period)) not in self._refined_periods:
+            # A period is measured on more than one of them, even where one gives the shape.
+            longer = self.series.take(run).part(self._last(max(count, 1.5 * (period + 3))))
+            self._refined_periods[key] = refine_period(longer, period)
+        part = self.series.take(run).part(self._last(max(count, period + 3)))
+        cycle = fit_cycle(part, self._refined_periods[key], candidate.shortest_wave)
+        return cycle._replace(origin=self.n_steps - 1.0)
+
+    def modes(self, candidate: Candidate, limit: Any) -> Expansion:
+        """Fit a candidate that has modes, with one `limit` of their growth, or one for each run."""
+        if candidate.kind == "refined" and self.noise and self.noise.modes:
+            return self._refined(self.noise.modes.rates, limit)
+        if (key := candidate._replace(growth=np.inf)) not in self._unlimited:
+            fit = self._from_last_state if key.kind == "modes" else self._of_whole_run
+            self._unlimited[key] = fit(key)
+        free = self._unlimited[key]
+        is_same = ((rates := self._limited(free.rates, limit)) == free.rates).all(axis=1)
+        if key.kind == "modes" or is_same.all():
+            return free._replace(rates=rates)
+        # Limited rates may nearly coincide. This ridge is float32's precision.
+        refitted = least_squares_modes(self.series.take(~is_same), rates[~is_same], 1e-7)
+        return free.where(is_same, refitted)
+
+    def fit(self, candidate: Candidate, limit: Any) -> Model:
+        """Give a candidate's model of the steps after the runs. `limit` is as in `modes`."""
+        if candidate.kind == "hold":
+            return Expansion.constant(self.settled[:, -1])
+        if candidate.kind == "cycle":
+            return Cycles([self._cycle(run, candidate) for run in range(self.n_runs)])
+        return self.modes(candidate, limit)
+
+    def candidates_with_modes(self) -> Iterator[Candidate]:
+        """The candidates with modes that the settings leave open, the plainest first."""
+        settings, limits = self.settings, GROWTH_LIMITS[self.settings.growth]
+        if self.noise and self.noise.modes:
+            yield Candidate("refined", n_delay=settings.n_delay or 1, growth=limits[-1])
+        kind, windows = "whole", [(1.0, n_delay) for n_delay in _DELAYS_OF_WHOLE_RUN]
+        if settings.is_default:
+            # With many variables, two delays can pass the test and still run wild on more data.
+            kind, windows = "modes", [(1.0, 2)] * (6 * self.settled.shape[2] <= self.n_steps)
+            windows += [*_WINDOWS, *[(0.0, 8), (0.0, 64)] * (self.n_steps > 4 * _MOST_ROWS)]
+        for share, n_delay in windows:
+            if (count := int(share * self.n_steps) if share else _MOST_ROWS) >= 8 or share == 1:
+                most = min(count // 2, max(8, _MOST_COLUMNS // self.settled.shape[2]))
+                n_delay = settings.n_delay or max(1, min(n_delay, most))
+                yield from (Candidate(kind, share, n_delay, limit) for limit in limits)
+
+    def cycles(self) -> Iterator[Candidate]:
+        """The cycles that the settings leave open: the shortest, and with most data, first."""
+        for period in range(max(map(len, self.periods)) if self.settings.is_default else 0):
             for share in (1.0, 0.5, 0.0):
-                if share == 0 or share * len(self) > 1.5 * period:
-                    for wave in _SHORTEST_WAVES[is_noisy]:
-                        yield Plan("cycle", share, period=period, shortest_wave=wave)
+                for wave in _SHORTEST_WAVES[self.noise is not None]:
+                    yield Candidate("cycle", share, period=period, shortest_wave=wave)

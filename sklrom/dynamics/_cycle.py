@@ -1,6 +1,6 @@
 """Limit cycles: finding a period, and the one shape that repeats. Time is counted in steps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, sparse
@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.sparse.linalg import splu
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._dmd import Expansion
+from sklrom.dynamics._expansion import Expansion
 from sklrom.dynamics._sampling import EvenSeries
 
 # A cubic spline with this many knots in its shortest wave holds that wave to 0.1%.
@@ -40,22 +40,46 @@ class Cycle(NamedTuple):
         return Expansion(rates, np.zeros(len(rates)), transform[: len(rates)] * factors[:, None])
 
 
-def find_periods(values: Array) -> list[float]:
-    """Give the lags at which the last third of a series comes back, each closer than the last."""
-    n_points, length = len(values), len(values) // 3
+class Cycles(NamedTuple):
+    """A cycle for each run of a batch. It is used as a batch of `Expansion`s is."""
+
+    cycles: list[Cycle]
+
+    def __call__(self, steps: Array) -> Array:
+        """Evaluate at `steps`."""
+        return np.array([cycle(steps) for cycle in self.cycles])
+
+    def take(self, runs: Any) -> "Cycles":
+        """Some of the runs."""
+        return Cycles([self.cycles[run] for run in runs])
+
+    def run(self, index: int) -> Cycle:
+        """One of the runs."""
+        return self.cycles[index]
+
+
+def find_periods(batch: Array) -> list[list[float]]:
+    """Give the lags at which each run's last third comes back, each closer than the last."""
+    n_points, length = batch.shape[1], batch.shape[1] // 3
     if length < 3:
-        return []
-    values = values - values[-length:].mean(axis=0)
-    size = fft.next_fast_len(n_points + length, real=True)
-    product = fft.rfft(values[::-1], size, 0) * fft.rfft(values[: -length - 1 : -1], size, 0).conj()
-    overlaps = fft.irfft(product.sum(axis=1), size)[: n_points - length + 1]
-    totals = np.r_[0, np.cumsum(np.square(values[::-1]).sum(axis=1))]
-    distances = totals[length] + totals[length:] - totals[:-length] - 2 * overlaps
+        return [[] for _ in batch]
+    backwards = (batch - batch[:, -length:].mean(axis=1, keepdims=True))[:, ::-1]
+    size = fft.next_fast_len(n_points, real=True)
+    whole, end = (fft.rfft(part, size, 1) for part in (backwards, backwards[:, :length]))
+    overlaps = fft.irfft(np.einsum("rij,rij->ri", whole, end.conj()), size)
+    squares = np.einsum("rij,rij->ri", backwards, backwards)
+    totals = np.cumsum(np.pad(squares, ((0, 0), (1, 0))), axis=1)
+    distances = totals[:, length, None] + totals[:, length:] - totals[:, :-length]
+    distances -= 2 * overlaps[:, : n_points - length + 1]
+    return [_dips(row, 1e-12 * total) for row, total in zip(distances, totals[:, -1], strict=True)]
+
+
+def _dips(distances: Array, rounding: float) -> list[float]:
     before, here, after = distances[:-2], distances[1:-1], distances[2:]
     farthest = np.maximum.accumulate(here)
     periods, closest = [], np.inf
     is_dip = (here < before) & (here <= after) & (here < farthest / 2)
-    for index in np.flatnonzero(is_dip & (farthest > 1e-12 * totals[-1])):
+    for index in np.flatnonzero(is_dip & (farthest > rounding)):
         slope, bend = after[index] - before[index], after[index] + before[index] - 2 * here[index]
         depth = max(here[index] - slope**2 / (8 * bend), 0.01 * bend)
         if depth < closest / 2:

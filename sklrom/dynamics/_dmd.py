@@ -10,17 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import linalg
 
 from sklrom._core.coordinates import Array
-from sklrom._core.linalg import thin_svd, with_fewer_columns
+from sklrom._core.linalg import thin_svd
+from sklrom.dynamics._expansion import Complex, Expansion, is_paired, vandermonde
 from sklrom.dynamics._sampling import EvenSeries
 
-Complex = NDArray[np.complex128]
-
-# A guess inside a gap counts for little, but stops the modes from running wild there.
-_GAP_WEIGHT = 1e-4
 # Keeps the logarithm of a zero eigenvalue finite.
 _SMALLEST_EIGENVALUE = 1e-100
 
@@ -32,203 +28,111 @@ class Truncation(NamedTuple):
     energy: float
     precision: float
 
-    def count(self, values: Array) -> int:
-        """How many of the decreasing singular `values` to keep."""
-        keep = int((values > self.precision * values[0]).sum())
+    def count(self, values: Array) -> Any:
+        """How many to keep of the singular `values`, which decrease along their last axis."""
+        is_kept = values > self.precision * values[..., :1]
         if self.energy < 1:
-            shares = np.cumsum(values**2) / (values**2).sum()
-            keep = min(keep, 1 + int(np.searchsorted(shares, self.energy)))
-        return min(keep, self.rank or keep)
+            sums = np.cumsum(values**2, axis=-1)
+            is_kept[..., 1:] &= sums[..., :-1] < self.energy * sums[..., -1:]
+        return is_kept[..., : self.rank].sum(axis=-1)
 
 
-class Expansion(NamedTuple):
-    """The real part of ``sum(coefficients * exp(rates * (k - origins)))`` at step ``k``.
-
-    It holds one member of each conjugate pair. A growing mode has its origin at the end of the
-    data, and any other at the start, so that no term overflows in between.
-    """
-
-    rates: Complex
-    origins: Array
-    coefficients: Complex
-
-    def __call__(self, steps: Array, horizons: tuple[Any, Any] | None = None) -> Array:
-        """Evaluate at `steps`. Outside its two `horizons`, a mode neither grows nor decays."""
-        held = steps[:, None] if horizons is None else np.clip(steps[:, None], *horizons)
-        exponents = (held - self.origins) * self.rates.real
-        waves = np.exp(exponents + 1j * (steps[:, None] * self.rates.imag))
-        return (waves @ self.coefficients).real
-
-    def take(self, modes: Any) -> "Expansion":
-        """Some of the modes."""
-        return Expansion(*(part[modes] for part in self))
-
-    def sizes(self, step: float) -> Array:
-        """The norm of each mode at `step`."""
-        envelopes = np.exp(np.minimum((step - self.origins) * self.rates.real, 200))
-        return np.linalg.norm(self.coefficients, axis=1) * envelopes
+def delay_vectors(values: Array, n_delay: int) -> Array:
+    """Give a view whose rows each hold `n_delay` successive rows of `values`."""
+    flat = np.ascontiguousarray(values).reshape(*values.shape[:-2], -1)
+    return sliding_window_view(flat, n_delay * values.shape[-1], -1)[..., :: values.shape[-1], :]
 
 
-def _delay_vectors(series: EvenSeries, n_delay: int) -> tuple[Array, Any]:
-    """Give delay vectors as rows, and which of their successive pairs to learn from."""
-    windows = sliding_window_view(series.values, n_delay, axis=0)
-    rows = windows.transpose(0, 2, 1).reshape(len(windows), -1)
-    if series.observed.all():
-        return rows, slice(None)
-    whole = sliding_window_view(series.observed, n_delay + 1).all(axis=1)
-    return rows, whole if whole.sum() >= n_delay else slice(None)
+def _pairs(observed: np.ndarray, n_delay: int) -> Any:
+    """Which pairs of successive delay vectors to learn from: those clear of gaps, if enough are."""
+    if observed.all():
+        return slice(None)
+    whole = sliding_window_view(observed, n_delay + 1).all(axis=1)
+    return whole if whole.sum() >= n_delay else slice(None)
 
 
-def delay_pairs(series: EvenSeries, n_delay: int) -> tuple[Array, Array]:
-    """Give delay vectors as rows, and the same a step later, avoiding gaps where possible."""
-    rows, pairs = _delay_vectors(series, n_delay)
-    return rows[:-1][pairs], rows[1:][pairs]
-
-
-def reduced_operator(now: Array, later: Array, truncation: Truncation) -> tuple[Array, Array]:
-    """Give the one-step map in the basis of singular vectors, and its lift to exact modes."""
-    if not now.any():
-        return np.ones((1, 1)), np.ones((now.shape[1], 1))
-    if now.shape[0] < now.shape[1]:
-        basis, values, temporal = thin_svd(now.T)
-    else:
-        left, values, right = thin_svd(now)
-        basis, temporal = right.T, left.T
-    keep = truncation.count(values)
-    lift = later.T @ (temporal[:keep].T / values[:keep])
-    return basis[:, :keep].T @ lift, lift
-
-
-def rates_of(eigenvalues: Complex) -> Complex:
+def _rates_of(eigenvalues: Complex) -> Complex:
     """The logarithms of discrete eigenvalues, with angle +pi for a negative real one."""
     size = np.maximum(np.abs(eigenvalues), _SMALLEST_EIGENVALUE)
     return np.log(size) + 1j * np.arctan2(eigenvalues.imag + 0.0, eigenvalues.real)
 
 
-def spectrum(series: EvenSeries, n_delay: int, truncation: Truncation) -> Complex:
-    """The rates per step, for one member of each conjugate pair."""
-    operator, _ = reduced_operator(*delay_pairs(series, n_delay), truncation)
-    eigenvalues = linalg.eigvals(operator, check_finite=False)
-    return rates_of(eigenvalues[eigenvalues.imag >= 0])
+def _without_rounding(batch: Array, precision: float) -> Array:
+    """Give rows with the inner products of each matrix's own, in as few columns as its rank.
+
+    A pivoted QR finds them for a fraction of the cost of an SVD, which then has less to do.
+    """
+    result, width = np.zeros((*batch.shape[:2], min(batch.shape[1:]))), 1
+    for rows, own in zip(batch, result, strict=True):
+        factor, order = linalg.lapack.dgeqp3(rows.T, 34 * len(rows) + 32)[:2]
+        sizes = np.abs(factor.diagonal())
+        rank = np.count_nonzero(sizes > precision / 100 * sizes[0])
+        own[order - 1, :rank], width = np.triu(factor[:rank]).T, max(width, rank)
+    return result[:, :, :width]
 
 
-def is_paired(rates: Complex) -> NDArray[np.bool_]:
-    """Which rates stand for a conjugate pair."""
-    return (rates.imag > 0) & (rates.imag < np.pi)
+class Decomposition:
+    """For each run of a batch, the linear map that advances its delay vector by one step."""
+
+    def __init__(self, series: EvenSeries, n_delay: int, truncation: Truncation) -> None:
+        values, self._pairs = series.values, _pairs(series.observed, n_delay)
+        self._later = values[:, n_delay:][:, self._pairs]
+        if 2 * values.shape[2] > values.shape[1]:
+            values = _without_rounding(values, truncation.precision)
+        rows = _without_rounding(delay_vectors(values, n_delay), truncation.precision)
+        left, values, right = thin_svd(rows[:, :-1][:, self._pairs])
+        self._ranks = truncation.count(values)
+        # Beyond its own rank, a run's map is padded with zeros.
+        size = max(1, self._ranks.max())
+        is_kept = (np.arange(size) < self._ranks[:, None])[:, None]
+        self._mixing = left[:, :, :size] / np.where(is_kept, values[:, None, :size], np.inf)
+        self._states = rows[:, 1:] @ (right[:, :size].swapaxes(1, 2) * is_kept)
+        self._operator = self._states[:, self._pairs].swapaxes(1, 2) @ self._mixing
+        self._operator[self._ranks == 0, 0, 0] = 1
+
+    def rates(self) -> Complex:
+        """The rates per step, for one member of each conjugate pair, with repeats as padding."""
+        eigenvalues = np.linalg.eigvals(self._operator).astype(complex)
+        order = np.argsort(-np.abs(eigenvalues), axis=1, kind="stable")
+        eigenvalues = np.take_along_axis(eigenvalues, order, axis=1)
+        is_mode = (eigenvalues.imag >= 0) & (np.arange(order.shape[1]) < self._ranks[:, None])
+        rates = _rates_of(eigenvalues.real + 1j * np.abs(eigenvalues.imag))
+        return Expansion(rates, rates.real, rates[..., None]).keep(is_mode).rates
+
+    def from_last_state(self) -> Expansion:
+        """Give the modes that go on from the last delay vector, counting steps from it."""
+        eigenvalues, vectors = np.linalg.eig(self._operator)
+        try:
+            amplitudes = np.linalg.solve(vectors, self._states[:, -1, :, None])
+        except np.linalg.LinAlgError:  # A map without a full set of modes.
+            amplitudes = np.linalg.pinv(vectors) @ self._states[:, -1, :, None]
+        # A mode that dies in a step has no future, and its amplitude is lost in rounding.
+        is_kept = (eigenvalues.imag >= 0) & (np.abs(eigenvalues) > 1e-6)
+        rates = _rates_of(eigenvalues := np.where(is_kept, eigenvalues, 1.0))
+        amplitudes = amplitudes * ((1 + is_paired(rates)) / eigenvalues)[..., None]
+        shapes = (amplitudes * vectors.swapaxes(1, 2)).astype(complex)
+        rates, origins, shapes = Expansion(rates, np.zeros(rates.shape), shapes).keep(is_kept)
+        return Expansion(rates, origins, shapes @ self._mixing.swapaxes(1, 2) @ self._later)
 
 
-def n_real_terms(expansion: Expansion) -> int:
-    """The number of modes, counting both members of each pair."""
-    return len(expansion.rates) + int(is_paired(expansion.rates).sum())
-
-
-def _waves(rates: Complex, n_points: int) -> tuple[Array, Complex]:
-    """The origins, and the Vandermonde matrix with one row a snapshot."""
-    steps = np.arange(n_points)[:, None]
-    origins = np.where(rates.real > 0, n_points - 1.0, 0.0)
-    return origins, np.exp(
-        np.maximum((steps - origins) * rates.real, -200) + 1j * steps * rates.imag
-    )
-
-
-def least_squares_modes(series: EvenSeries, rates: Complex, ridge: float) -> Expansion:
-    """Fit a coefficient vector for each rate to all the snapshots."""
-    origins, waves = _waves(rates, len(series.values))
-    paired = is_paired(rates)
-    weights = np.where(series.observed, 1.0, _GAP_WEIGHT)[:, None]
-    design = np.hstack([waves.real, -waves.imag[:, paired]]) * weights
-    size = design.shape[1]
-    design = np.vstack([design, ridge * np.eye(size)])
-    q, r = linalg.qr(design, mode="economic", check_finite=False)
-    projected = q[:-size].T @ (series.values * weights)
-    solution = linalg.solve_triangular(r, projected, check_finite=False)
-    coefficients = solution[: len(rates)].astype(complex)
-    coefficients[paired] += 1j * solution[len(rates) :]
-    return Expansion(rates, origins, coefficients)
-
-
-def exact_modes(
-    series: EvenSeries, n_delay: int, truncation: Truncation, optimal: bool
-) -> Expansion:
-    """Give exact DMD modes, with amplitudes fitted to the first delay vector or to all."""
-    filled = EvenSeries(series.values, np.ones_like(series.observed))
-    now, later = delay_pairs(filled, n_delay)
-    operator, lift = reduced_operator(now, later, truncation)
-    eigenvalues, vectors = linalg.eig(operator, check_finite=False)
-    modes, rates = lift @ vectors, rates_of(eigenvalues)
+def exact_modes(values: Array, n_delay: int, truncation: Truncation, optimal: bool) -> Expansion:
+    """Give one run's exact DMD modes, with amplitudes that fit the first delay vector, or all."""
+    rows = np.ascontiguousarray(delay_vectors(values, n_delay))
+    now, later = rows[:-1], rows[1:]
+    if not now.any():
+        return Expansion.constant(values[0])
+    basis, sizes, temporal = thin_svd(now.T)
+    keep = truncation.count(sizes)
+    lift = later.T @ (temporal[:keep].T / sizes[:keep])
+    eigenvalues, vectors = linalg.eig(basis[:, :keep].T @ lift, check_finite=False)
+    modes, rates = lift @ vectors, _rates_of(eigenvalues)
     modes = modes / np.maximum(np.linalg.norm(modes, axis=0), _SMALLEST_EIGENVALUE)
     if optimal:
-        origins, waves = _waves(rates, len(now))
+        origins, waves = vandermonde(rates, len(now))
         gram = (modes.conj().T @ modes) * (waves.conj().T @ waves)
         amplitudes = linalg.lstsq(gram, (waves.conj() * (now @ modes.conj())).sum(0))[0]
     else:
         origins, amplitudes = np.zeros(len(rates)), linalg.lstsq(modes, now[0])[0]
-    coefficients = (modes[: series.values.shape[1]] * amplitudes).T
+    coefficients = (modes[: values.shape[1]] * amplitudes).T
     coefficients = coefficients * np.where(is_paired(rates), 2, 1)[:, None]
-    upper = rates.imag >= 0
-    return Expansion(rates[upper], origins[upper], coefficients[upper].astype(complex))
-
-
-class Method(NamedTuple):
-    """The settings of a decomposition, apart from the number of delays."""
-
-    truncation: Truncation
-    amplitudes: str
-
-    def decompose(self, series: EvenSeries, n_delay: int) -> Expansion:
-        """Give the expansion of `series`, without any control of growth."""
-        if self.amplitudes == "least_squares":
-            rates = spectrum(series, n_delay, self.truncation)
-            return least_squares_modes(series, rates, self.truncation.precision)
-        return exact_modes(series, n_delay, self.truncation, self.amplitudes == "optimal")
-
-
-class LastState:
-    """The one-step map of a series, which goes on from its last delay vector at any rank.
-
-    `leading` holds the columns, or mixtures of them, from which the map is found.
-    """
-
-    def __init__(
-        self, series: EvenSeries, leading: Array, n_delay: int, truncation: Truncation
-    ) -> None:
-        rows, pairs = _delay_vectors(EvenSeries(leading, series.observed), n_delay)
-        if rows.shape[1] > len(rows):
-            rows = with_fewer_columns(rows)
-        left, values, right = thin_svd(rows[:-1][pairs])
-        #: The highest rank that the data support.
-        self.rank = keep = truncation.count(values)
-        mixing, later = left[:, :keep] / values[:keep], rows[1:] @ right[:keep].T
-        self._operator, self._state = later[pairs].T @ mixing, later[-1]
-        self._lift, self._before = (
-            mixing.T @ series.values[n_delay:][pairs],
-            right[:keep] @ rows[-2],
-        )
-        self._modes: dict[int, Expansion] = {}
-
-    def stepped(self, rank: int, steps: NDArray[np.intp]) -> Array:
-        """Give the values at rising `steps` from the last, by powers of the map.
-
-        That needs no eigenproblem, so is many times quicker than `modes`, but cannot limit growth.
-        """
-        states, power = self._state[None, :rank], self._operator[:rank, :rank].T
-        while len(states) < steps[-1]:
-            power = power @ power if len(states) > 1 else power
-            states = np.concatenate([states, states @ power])
-        return np.concatenate([self._before[None, :rank], states])[steps] @ self._lift[:rank]
-
-    def modes(self, rank: int) -> Expansion:
-        """Give the modes that pass through the last state, counting steps from it."""
-        if rank not in self._modes:
-            self._modes[rank] = self._diagonalised(rank)
-        return self._modes[rank]
-
-    def _diagonalised(self, rank: int) -> Expansion:
-        eigenvalues, vectors = np.linalg.eig(self._operator[:rank, :rank])
-        # A mode that dies in a step has no future, and its amplitude is lost in rounding.
-        kept = (eigenvalues.imag >= 0) & (np.abs(eigenvalues) > 1e-6)
-        amplitudes = np.linalg.solve(vectors, self._state[:rank])[kept] / eigenvalues[kept]
-        rates = rates_of(eigenvalues[kept])
-        amplitudes = amplitudes * (1 + is_paired(rates))
-        coefficients = amplitudes[:, None] * (vectors[:, kept].T @ self._lift[:rank])
-        return Expansion(rates, np.zeros(len(rates)), coefficients.astype(complex))
+    return Expansion(rates, origins, coefficients.astype(complex)).take(rates.imag >= 0)

@@ -1,4 +1,4 @@
-"""What held-out steps say of a forecast's error. Time is counted in steps."""
+"""How a forecast's error grows with its lead, by held-out steps. Time is counted in steps."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from sklrom._core.coordinates import Array
 _N_KEPT = 12
 
 
-class Doubt(NamedTuple):
+class ErrorGrowth(NamedTuple):
     """The error of a forecast on held-out steps. It holds only arrays and built-in values."""
 
     #: The norm of the error, as a rising function of the lead.
@@ -25,27 +25,35 @@ class Doubt(NamedTuple):
     missed: Array
 
     @classmethod
-    def of(cls, steps: Array, leads: Array, missed: Array, seen: Array, noise: float) -> "Doubt":
-        """Measure what was `missed` at `steps` of rising `leads`, less the share of the `noise`."""
-        missed = np.nan_to_num(missed, nan=1e50, posinf=1e50, neginf=-1e50)
+    def of_batch(
+        cls, steps: Array, leads: Array, missed: Array, seen: Array, noise: float
+    ) -> list["ErrorGrowth"]:
+        """Measure what each run `missed` at `steps` of rising `leads`, less the share of `noise`."""
+        missed = np.fmax(np.fmin(missed, 1e50), -1e50)
         parts = np.array_split(np.arange(len(leads)), min(4, len(leads)))
-        squares = np.array([np.square(missed[part]).sum(axis=1).mean() for part in parts])
+        each = np.einsum("rij,rij->ri", missed, missed)
+        squares = np.column_stack([each[:, part].mean(axis=1) for part in parts])
         # An error cannot be told from the noise more finely than its sample allows.
         signal = np.maximum(squares - noise**2, noise**2 / np.sqrt(len(leads)))
-        sizes = np.r_[0, np.sqrt(np.maximum.accumulate(signal))]
+        sizes = np.insert(np.sqrt(np.maximum.accumulate(signal, axis=1)), 0, 0, axis=1)
+        middles = np.array([0, *(leads[part].mean() for part in parts)])
+        half, powers = len(middles) // 2, np.ones(len(sizes))
+        if half < len(parts):
+            gains = sizes[:, -1] / np.where(sizes[:, half] > 0, sizes[:, half], np.inf)
+            powers = np.log(np.maximum(gains, 1)) / np.log(middles[-1] / middles[half])
+        ceilings = np.maximum(np.sqrt(2 * seen.var(axis=1).sum(axis=1)), sizes[:, -1])
         kept = np.linspace(0, len(leads) - 1, 2 * _N_KEPT + 1)[1::2].round().astype(int)
-        middles = np.r_[0, [leads[part].mean() for part in parts]]
-        half, power = len(sizes) // 2, 1.0
-        if half < len(parts) and sizes[half]:
-            power = np.log(sizes[-1] / sizes[half]) / np.log(middles[-1] / middles[half])
-        return cls(
-            middles,
+        shares = np.sqrt(signal.mean(axis=1) / np.maximum(squares.mean(axis=1), 1e-300))
+        rows = (
             sizes,
-            float(np.clip(power, 1, 2)),
-            max(float(np.sqrt(2 * seen.var(axis=0).sum())), sizes[-1]),
-            steps[kept],
-            missed[kept] * np.sqrt(signal.mean() / (squares.mean() or 1.0)),
+            np.clip(powers, 1, 2).tolist(),
+            ceilings.tolist(),
+            missed[:, kept] * shares[:, None, None],
         )
+        return [
+            cls(middles, own, power, ceiling, steps[kept], errors)
+            for own, power, ceiling, errors in zip(*rows, strict=True)
+        ]
 
     def __call__(self, leads: Array) -> Array:
         """Give the expected norm of the error."""

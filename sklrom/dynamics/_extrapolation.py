@@ -1,25 +1,26 @@
-"""A trajectory past one end of its window, and how far that is trusted. Time is in steps."""
+"""Runs past either end of their window, and how far that is trusted. Time is in steps."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._backtest import fade, spread
-from sklrom.dynamics._candidates import Forecaster, Model, constant
-from sklrom.dynamics._cycle import Cycle, fit_cycle
-from sklrom.dynamics._dmd import Complex, Expansion, least_squares_modes
-from sklrom.dynamics._error_growth import Doubt
-from sklrom.dynamics._sampling import EvenSeries
-from sklrom.dynamics._selection import Choice
+from sklrom.dynamics._backtest import HELD_OUT, Backtest, fade, go_on, spread
+from sklrom.dynamics._candidates import Batch, Model
+from sklrom.dynamics._cycle import Cycle, Cycles, fit_cycle
+from sklrom.dynamics._error_growth import ErrorGrowth
+from sklrom.dynamics._expansion import Complex, Expansion, least_squares_modes
+from sklrom.dynamics._sampling import rms
+
+Mask = NDArray[np.bool_]
 
 _SHORT_LIVED = 0.1  # decay rate a step
+_RIDGES = (1.0, 1e-3)
 # Two fits agree while they differ by less than this share of their distance from the data's centre.
 _AGREEMENT = 0.1
 # The leads at which they are compared, in lengths of the run.
-_LEADS = np.geomspace(0.02, 1000, 120)
+_LEADS = np.geomspace(0.02, 1000, 48)
 # A forecast stays within this many times the distance from the centre that is vouched for, and
 # each variable within two of its ranges. Both leave room for beats that the data did not show.
 _BALL, _BOX = 1.5, 2.0
@@ -64,110 +65,138 @@ class Side(NamedTuple):
         return values
 
 
-def _agreement(
-    model: Model, rival: Model | None, seen: Array, end: float, way: int
-) -> tuple[float, Array]:
-    """Give the lead up to which two fits agree, and the first one's values until then."""
-    if rival is None:
-        return 0.0, seen[:0]
-    leads, centre = _LEADS * len(seen), seen.mean(axis=0)
+def free_sides(model: Model, end: float, states: Array) -> list[Side]:
+    """For each run, the side that is `model`, from its state at `end` on."""
+    misses, is_cycle = states - model(np.array([end]))[:, 0], isinstance(model, Cycles)
+    return [Side(end, tuple(model.run(run)), miss, is_cycle) for run, miss in enumerate(misses)]
+
+
+def _agreement(model: Model, rival: Model, seen: Array, steps: Array) -> tuple[Mask, Array]:
+    """Give up to which of `steps` two fits of each run agree, and the first one's values."""
+    centres = seen.mean(axis=1, keepdims=True)
     with np.errstate(over="ignore", invalid="ignore"):
-        values = model(end + way * leads)
-        apart = np.linalg.norm(values - rival(end + way * leads), axis=1)
-        distances = np.linalg.norm(np.vstack([seen, values]) - centre, axis=1)
-    allowed = _AGREEMENT * np.maximum.accumulate(distances)[len(seen) :]
+        values = model(steps)
+        apart = np.linalg.norm(values - rival(steps), axis=2)
+        distances = np.linalg.norm(values - centres, axis=2)
+    farthest = np.linalg.norm(seen - centres, axis=2).max(axis=1, keepdims=True)
+    allowed = _AGREEMENT * np.maximum(farthest, np.maximum.accumulate(distances, axis=1))
     # Fits that agree until they overflow never part.
-    parted = np.flatnonzero((apart > allowed + 1e-9) & np.isfinite(allowed))
-    if not len(parted):
-        return np.inf, values
-    return float(leads[parted[0] - 1]) if parted[0] else 0.0, values[: parted[0]]
+    has_parted = (apart > allowed + 1e-9) & np.isfinite(allowed)
+    return ~np.logical_or.accumulate(has_parted, axis=1), values
 
 
-def _limited(side: Side, seen: Array) -> Side:
-    centre, margin = seen.mean(axis=0), _BOX * np.ptp(seen, axis=0)
-    radius = _BALL * float(np.linalg.norm(seen - centre, axis=1).max())
-    box = (seen.min(axis=0) - margin, seen.max(axis=0) + margin)
-    return side._replace(box=box, ball=(centre, radius))
+def guarded_sides(
+    batch: Batch,
+    model: Expansion,
+    rival: Model | None,
+    seen: Array,
+    end: float,
+    is_exact: Any,
+    is_steady: Any = False,
+) -> list[Side]:
+    """Let modes grow only for as long as a `rival` fit to less of the data says the same.
 
-
-def free_side(model: Model, end: float, state: Array) -> Side:
-    """The side that is `model`, from the `state` at `end` on."""
-    return Side(end, tuple(model), state - model(np.array([end]))[0], isinstance(model, Cycle))
-
-
-def _guarded(
-    side: Side, whole: Forecaster, choice: Choice, seen: Array, way: int, is_steady: Any = False
-) -> Side:
-    """Let modes grow only for as long as a fit to less of the data says the same.
-
-    Unless they are exact, that is for at most the length of the run.
+    Unless they are exact, that is for at most the length of the run. `seen` are the states at the
+    samples, and `end` is the step of the first or the last of them.
     """
-    model, n_points = Expansion(*side.model), len(whole)
-    rival = None
-    if choice.trial is not None and (way > 0 or choice.is_exact):
-        rival = choice.trial.head.build(choice.plan if way > 0 else choice.modal)
-    lead, vouched = _agreement(model, rival, whole.settled, side.end, way)
-    if choice.is_exact and lead == np.inf:
-        return side
-    horizon = max(lead, n_points) if choice.is_exact else n_points
-    frozen = np.where((way * model.rates.real > 0) | is_steady, horizon, np.inf)
-    none = np.full(len(frozen), np.inf)
-    horizons = (-none, side.end + frozen) if way > 0 else (side.end - frozen, none)
-    vouched = vouched[_LEADS[: len(vouched)] * n_points <= horizon]
-    # Where the fits have parted, only a run that oscillates has a reason to keep moving.
-    stop = np.inf if whole.periods else max(lead, n_points / 2)
-    return _limited(side._replace(horizons=horizons, stop=stop), np.vstack([seen, vouched]))
+    way, leads = 1 if end else -1, _LEADS * batch.n_steps
+    sides, trusted = free_sides(model, end, seen[:, -1 if end else 0]), np.zeros(batch.n_runs)
+    reached = seen
+    if rival is not None:
+        agrees, values = _agreement(model, rival, seen, end + way * leads)
+        trusted = np.where(agrees[:, -1], np.inf, np.append(0, leads)[agrees.sum(axis=1)])
+        agrees &= (is_exact & ~agrees[:, -1])[:, None] | (leads <= batch.n_steps)
+        reached = np.concatenate([seen, np.where(agrees[..., None], values, seen[:, -1:])], axis=1)
+    centres, least, most = seen.mean(axis=1), reached.min(axis=1), reached.max(axis=1)
+    radii = _BALL * np.linalg.norm(reached - centres[:, None], axis=2).max(axis=1)
+    boxes = least - _BOX * (most - least), most + _BOX * (most - least)
+    horizons = np.maximum(np.where(is_exact, trusted, 0), batch.n_steps)
+    for run in np.flatnonzero(np.isfinite(horizons)):
+        rates = sides[run].model[0]
+        is_held = (way * rates.real > 0) | is_steady
+        held, none = (
+            np.where(is_held, end + way * horizons[run], way * np.inf),
+            np.full(len(rates), -way * np.inf),
+        )
+        sides[run] = sides[run]._replace(
+            horizons=(none, held)[::way],
+            # Where the fits have parted, only a run that oscillates has a reason to keep moving.
+            stop=np.inf if batch.periods[run] else max(float(trusted[run]), batch.n_steps / 2),
+            box=(boxes[0][run], boxes[1][run]),
+            ball=(centres[run], float(radii[run])),
+        )
+    return sides
 
 
-def after(
-    whole: Forecaster, choice: Choice, end: float, seen: Array, growth: str, is_steady: Any
-) -> Side:
-    """Give the forecast. `seen` are the model's states at the samples, the last one at `end`."""
-    model = constant(seen[-1]) if choice.plan.kind == "hold" else whole.build(choice.plan)
-    side = free_side(model, end, seen[-1])
-    if growth == "free" or choice.plan.kind in ("hold", "cycle"):
-        return side
-    return _guarded(side, whole, choice, seen, 1, choice.plan.kind == "refined" and is_steady)
-
-
-def _lasting(series: EvenSeries, rates: Complex, ridge: float) -> Expansion:
-    """Fit the modes that last, without their decay, which backwards in time would be growth."""
-    rates = rates[rates.real > -_SHORT_LIVED]
-    steady = np.unique(np.r_[0, np.maximum(rates.real, 0) + 1j * rates.imag])
-    return least_squares_modes(series, steady, ridge)
+def _lasting_rates(modes: Expansion) -> Complex:
+    """Zero, and the rates that last, without their decay, which backwards would be growth."""
+    steady = np.maximum(modes.rates.real, 0) + 1j * modes.rates.imag
+    return np.insert(np.where(modes.rates.real > -_SHORT_LIVED, steady, 0), 0, 0, axis=1)
 
 
 def before(
-    whole: Forecaster, choice: Choice, modes: Expansion, seen: Array, growth: str, noise: float
-) -> tuple[Side, Doubt | None]:
-    """Give the model of earlier times that best gives the first steps from the rest."""
-    if growth == "free":
-        return free_side(modes, 0.0, seen[0]), None
-    series, n_points = whole.series, len(whole)
-    start = n_points // 5 + int(series.observed[n_points // 5 :].argmax())
-    if choice.trial is None or not start:
-        return free_side(constant(seen[0]), 0.0, seen[0]), None
-    steps = spread(series.steps[series.steps < start])[::-1]
-    leads, truth = start - steps, series.values[steps.astype(int)]
-    if choice.is_exact and modes.rates.real.min() * n_points >= -100:
-        side = _guarded(free_side(modes, 0.0, seen[0]), whole, choice, seen, -1)
-        return side, Doubt.of(steps, leads, modes(steps) - truth, seen, noise)
+    batch: Batch,
+    modes: Expansion,
+    forecast: Model,
+    test: Backtest | None,
+    seen: Array,
+    is_exact: Mask,
+) -> tuple[list[Side], list[Any]]:
+    """For each run, give the model of earlier times that best gives its first steps from the rest.
 
-    def candidates(first: int) -> list[Callable[[], Model]]:
-        rest = series.part(slice(first, None))
-        makers: list[Callable[[], Model]] = [lambda: constant(whole.settled[first])]
-        makers += [partial(_lasting, rest, modes.rates, ridge) for ridge in (1.0, 1e-3)]
-        if (plan := choice.plan).kind == "cycle" and plan.period + 3 < n_points - start:
-            period = whole.cycle(plan).period
-            makers.append(partial(fit_cycle, rest, period, plan.shortest_wave))
-        return makers
+    It is the first state, the `modes` that last, a cycle if the `forecast` is one, or exact modes.
+    """
+    series, start, every = batch.series, int(HELD_OUT * batch.n_steps), np.arange(batch.n_runs)
+    start += int(series.observed[start:].argmax())
+    if (is_free := batch.settings.growth == "free") or test is None or not start:
+        model = modes if is_free else Expansion.constant(seen[:, 0])
+        return free_sides(model, 0.0, seen[:, 0]), [None] * batch.n_runs
+    steps, kinds = spread(series.steps[series.steps < start])[::-1], ["hold", *_RIDGES]
+    cycles = forecast.cycles if isinstance(forecast, Cycles) else []
+    if cycles and all(cycle.period + 3 < batch.n_steps - start for cycle in cycles):
+        kinds.append("cycle")
 
-    misses = [
-        free_side(make(), 0.0, whole.settled[start])(-leads, n_points) - truth
-        for make in candidates(start)
+    def fit(kind: Any, runs: Any, first: int) -> Model:
+        rest, wave = series.take(runs).part(slice(first, None)), test.candidate.shortest_wave
+        if kind == "hold":
+            return Expansion.constant(batch.settled[runs, first])
+        if kind == "cycle":
+            return Cycles(
+                [
+                    fit_cycle(rest.take(place), cycles[run].period, wave)
+                    for place, run in enumerate(runs)
+                ]
+            )
+        return least_squares_modes(rest, _lasting_rates(modes.take(runs)), kind)
+
+    truth, states = series.values[:, steps.astype(int)], batch.settled[:, start]
+    tried = [
+        go_on(fit(kind, every, start), steps - start, 0.0, states, batch.n_steps) - truth
+        for kind in kinds
     ]
-    best = int(np.argmin([np.linalg.norm(missed) for missed in misses]))
-    side = free_side(candidates(0)[best](), 0.0, seen[0])
-    if best and not side.is_cycle:
-        side = _guarded(side, whole, choice._replace(is_exact=False), seen, -1)
-    return side, Doubt.of(steps, leads, misses[best], seen, noise)
+    best, sides = np.argmin([*map(rms, tried)], axis=0), dict[int, Side]()
+    missed = np.array(tried)[best, every]
+    if len(
+        runs := np.flatnonzero(is_exact & (modes.rates.real.min(axis=1) * batch.n_steps >= -100))
+    ):
+        own, best[runs] = modes.take(runs), -1
+        missed[runs] = own(steps) - truth[runs]
+        sides |= zip(
+            runs,
+            guarded_sides(batch.take(runs), own, test.model.take(runs), seen[runs], 0.0, True),
+            strict=True,
+        )
+    for place in np.unique(best[best >= 0]):
+        model = fit(kinds[place], runs := np.flatnonzero(best == place), 0)
+        if place and isinstance(model, Expansion):
+            sides |= zip(
+                runs,
+                guarded_sides(batch.take(runs), model, None, seen[runs], 0.0, False),
+                strict=True,
+            )
+        else:
+            sides |= zip(runs, free_sides(model, 0.0, seen[runs, 0]), strict=True)
+    level = batch.noise.level if batch.noise else 0.0
+    return [sides[run] for run in every], ErrorGrowth.of_batch(
+        steps, start - steps, missed, seen, level
+    )

@@ -1,24 +1,31 @@
 """The estimator of one latent trajectory."""
 
+from collections.abc import Callable, Iterator
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.base import clone
 from sklearn.utils import Tags
+from sklearn.utils.parallel import Parallel, delayed
 
 from sklrom._core.checks import check_flag, check_integer, check_number, check_option
 from sklrom._core.coordinates import Array, check_coordinates, read_latent
 from sklrom._core.grouping import distinct_runs
 from sklrom._core.memory import check_fits
+from sklrom._core.progress import reporter
 from sklrom._core.scoring import PooledScoreMixin
 from sklrom._core.snapshots import Snapshots
 from sklrom._core.state import Versioned, all_or_nothing
-from sklrom.dynamics._dmd import Expansion, Method, Truncation, is_paired
+from sklrom.dynamics._candidates import GROWTH_LIMITS, Settings
+from sklrom.dynamics._dmd import Truncation
+from sklrom.dynamics._expansion import Expansion, is_paired
 from sklrom.dynamics._extrapolation import Side
+from sklrom.dynamics._fitting import Fitted, fit_trajectories
 from sklrom.dynamics._interface import TimeModel
-from sklrom.dynamics._sampling import EvenSeries
-from sklrom.dynamics._selection import Advice
-from sklrom.dynamics._trajectory import Parts, Settings, Trajectory, fit_trajectory, prepare
+from sklrom.dynamics._sampling import resample
+from sklrom.dynamics._trajectory import Parts, Trajectory
 
 
 class HODMDRegressor(PooledScoreMixin, Versioned):
@@ -119,17 +126,6 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
             Times, in any order.
         y : array-like of shape (n_samples,) or (n_samples, n_latent)
         """
-        self._fit(X, y, None)
-        return self
-
-    def _fit_like(self, X: Any, y: Any, advice: Advice | None) -> Advice | None:
-        """As `fit`, trying first what served a similar run. Give the advice for the next."""
-        if type(self).fit is not HODMDRegressor.fit:
-            self.fit(X, y)
-            return None
-        return self._fit(X, y, advice) or advice
-
-    def _fit(self, X: Any, y: Any, advice: Advice | None) -> Advice | None:
         with all_or_nothing(self):
             X = check_coordinates(X, self, reset=True)
             latent, self._target_shape = read_latent(X, y)
@@ -141,49 +137,51 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
                 )
             self._dtype = latent.dtype
             (rows,) = distinct_runs(X, Snapshots(latent, "y"))[1]
-            advice = self._fit_trajectory(X[rows, 0], latent[rows].astype(np.float64), advice)
-            self._derive()
-        return advice
+            times, settings = X[rows, 0], self._check_settings()
+            self._check_length(times, latent.shape[1])
+            self._adopt(times, *fit_trajectories([(times, latent[rows])], settings))
+        return self
 
-    def _check_delay(self, series: EvenSeries, n_samples: int) -> int | None:
-        n_delay = check_integer("n_delay", self.n_delay, also=["auto"])
-        n_points, n_latent = series.values.shape
-        if n_delay != "auto" and n_delay >= n_points:
-            raise ValueError(
-                f"n_delay={n_delay} needs at least {n_delay + 1} steps, but the trajectory has "
-                f"{n_points if n_samples > 1 else 1} (n_samples={n_samples}). Set n_delay to at "
-                f"most {n_points - 1}, or to 'auto'."
-            )
-        delays = 1 if n_delay == "auto" else n_delay
-        shape = (delays * n_latent, n_points - delays)
-        check_fits(
-            8 * (4 * shape[0] * shape[1] + 6 * min(shape) * n_points),
-            f"A delay matrix of {shape[0]:,} by {shape[1]:,}, with its SVD,",
-            "Lower n_delay, or compress the snapshots to fewer latent variables.",
-        )
-        return None if n_delay == "auto" else n_delay
-
-    def _fit_trajectory(self, times: Array, values: Array, advice: Advice | None) -> Advice | None:
+    def _check_settings(self) -> Settings:
         truncation = Truncation(
             check_integer("rank", self.rank, also=[None]),
             check_number("energy", self.energy, "(0, 1]"),
             precision=1e-7 if self._dtype == np.float32 else 1e-12,
         )
-        kinds = ["least_squares", "optimal", "first"]
-        self.time_step_, steps, values, series, scale = prepare(times, values)
-        settings = Settings(
-            Method(truncation, check_option("amplitudes", self.amplitudes, kinds)),
-            self._check_delay(series, len(times)),
+        n_delay = check_integer("n_delay", self.n_delay, also=["auto"])
+        return Settings(
+            truncation,
+            check_option("amplitudes", self.amplitudes, ["least_squares", "optimal", "first"]),
+            None if n_delay == "auto" else n_delay,
             check_flag("correction", self.correction, ["auto"]),
-            check_option("growth", self.growth, ["auto", "clip", "free"]),
-            advice,
+            check_option("growth", self.growth, list(GROWTH_LIMITS)),
         )
-        parts, findings = fit_trajectory(steps, values, series, scale, settings)
-        self.n_delay_, self.forecast_, self.forecast_error_, self.noise_, advice = findings
+
+    def _check_length(self, times: Array, n_latent: int) -> None:
+        """Refuse a run at `times` that is too short for `n_delay`, or too long for memory."""
+        n_points = len(resample(times, np.zeros((1, len(times), 1)))[1].observed)
+        n_delay = 1 if self.n_delay == "auto" else int(self.n_delay)
+        if n_delay >= n_points:
+            raise ValueError(
+                f"n_delay={n_delay} needs at least {n_delay + 1} steps, but the trajectory has "
+                f"{n_points if len(times) > 1 else 1} (n_samples={len(times)}). Set n_delay to at "
+                f"most {n_points - 1}, or to 'auto'."
+            )
+        shape = (n_delay * n_latent, n_points - n_delay)
+        check_fits(
+            8 * (4 * shape[0] * shape[1] + 6 * min(shape) * n_points),
+            f"A delay matrix of {shape[0]:,} by {shape[1]:,}, with its SVD,",
+            "Lower n_delay, or compress the snapshots to fewer latent variables.",
+        )
+
+    def _adopt(self, times: Array, fitted: Fitted) -> Self:
+        parts, self.time_step_, self.n_delay_, self.forecast_ = fitted[:4]
+        self.forecast_error_, self.noise_ = fitted.forecast_error, fitted.noise
         self.time_range_ = (float(times[0]), float(times[-1]))
         self._parts: tuple[Any, ...] = tuple(parts)
-        self._describe(Expansion(*parts.modes or ()), scale)
-        return advice
+        self._describe(Expansion(*parts.modes or ()), parts.scale)
+        self._derive()
+        return self
 
     def _describe(self, expansion: Expansion, scale: float) -> None:
         """Set the public spectrum, with both members of each conjugate pair."""
@@ -252,3 +250,49 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
+
+
+def fit_each(
+    estimator: Any, runs: list[tuple[Array, NDArray[Any]]], tolerance: float, n_jobs: int | None
+) -> list[Any]:
+    """Give for each run a fitted clone of any regressor of time, or the ValueError that refused it.
+
+    A run is its distinct, rising times and its finite values. Clones of an `HODMDRegressor` share
+    one search for their forecast, which ends at errors with norms within `tolerance`.
+    """
+    if getattr(type(estimator), "fit", None) is not HODMDRegressor.fit:
+        return Parallel(n_jobs)(_tasks(estimator, runs))
+    blank, first = clone(estimator), runs[0][1]
+    blank.n_features_in_, blank._target_shape, blank._dtype = 1, first.shape[1:], first.dtype
+    settings = blank._check_settings()
+    refusals = {
+        key: _attempt(blank._check_length, times, first[0].size)
+        for key, times in {times.tobytes(): times for times, _ in runs}.items()
+    }
+    results = [refusals[times.tobytes()] for times, _ in runs]
+    if kept := [run for run, refusal in enumerate(results) if refusal is None]:
+        flat = [(runs[run][0], runs[run][1].reshape(len(runs[run][0]), -1)) for run in kept]
+        for run, fitted in zip(
+            kept, fit_trajectories(flat, settings, tolerance, n_jobs), strict=True
+        ):
+            results[run] = copy(blank)._adopt(runs[run][0], fitted)
+    return results
+
+
+def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except ValueError as error:
+        return error
+
+
+def _fit_clone(estimator: Any, times: Array, values: NDArray[Any]) -> Any:
+    (model := clone(estimator)).fit(times[:, None], values)
+    return model
+
+
+def _tasks(estimator: Any, runs: list[tuple[Array, NDArray[Any]]]) -> Iterator[Any]:
+    report = reporter()
+    for number, run in enumerate(runs, 1):
+        report(f"run {number} of {len(runs)}")
+        yield delayed(_attempt)(_fit_clone, estimator, *run)

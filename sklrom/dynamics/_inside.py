@@ -3,13 +3,16 @@
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import BSpline, make_interp_spline
 
 from sklrom._core.coordinates import Array
 from sklrom._core.grouping import find_gaps
-from sklrom.dynamics._dmd import Expansion, least_squares_modes, n_real_terms
+from sklrom.dynamics._expansion import Expansion, least_squares_modes
 from sklrom.dynamics._held_out import spline_squares, swings
-from sklrom.dynamics._sampling import EvenSeries
+from sklrom.dynamics._sampling import EvenSeries, rms
+
+Mask = NDArray[np.bool_]
 
 # A mode that changes by more than this in a step is not resolved by the samples.
 _RESOLVED_RATE = 1.5
@@ -19,24 +22,28 @@ _FEWEST_POINTS_TO_HOLD_OUT = 8
 _CLEAR_GAIN = 20.0
 
 
-def _helps(steps: Array, values: Array, expansion: Expansion, is_exact: bool) -> bool:
-    """Whether the modes help a spline between the samples.
+def _helps(
+    steps: Array, values: Array, modes: Expansion, is_exact: Mask, tolerances: Array
+) -> Mask:
+    """For each run of a batch, whether its modes help a spline between the samples.
 
     A few modes that hold what is rough in the data interpolate far better than a spline. Many
     modes can cancel at the samples and swing between them.
     """
     if len(steps) < _FEWEST_POINTS_TO_HOLD_OUT:
-        return is_exact
-    if 3 * n_real_terms(expansion) > len(steps):
-        return False
-    at_samples = expansion(steps)
-    # A cubic's error goes as the fourth differences, so these cheaply tell a hopeless case.
-    left, whole = (np.linalg.norm(np.diff(y, 4, axis=0)) for y in (values - at_samples, values))
-    if not is_exact and left > whole / 2:
-        return False
-    helped, alone = (spline_squares(steps, y, 3) for y in (values - at_samples, values))
-    is_better = is_exact or _CLEAR_GAIN**2 * helped.sum() <= alone.sum()
-    return is_better and not swings(steps, at_samples, expansion, alone)
+        return is_exact.copy()
+    # A cubic's error is about a hundredth of the fourth differences, which are cheap to compare.
+    roughness = rms(np.diff(values, 4, axis=1))
+    helps = (3 * modes.n_real_terms() <= len(steps)) & (roughness > 100 * tolerances)
+    if helps.any():
+        missed = values[helps] - modes.take(helps)(steps)
+        is_smoother = is_exact[helps] | (rms(np.diff(missed, 4, axis=1)) <= roughness[helps] / 2)
+        helps[helps], missed = is_smoother, missed[is_smoother]
+    if helps.any():
+        helped, alone = (spline_squares(steps, y, 3) for y in (missed, values[helps]))
+        is_better = is_exact[helps] | (_CLEAR_GAIN**2 * helped.sum(axis=1) <= alone.sum(axis=1))
+        helps[helps] = is_better & ~swings(steps, values[helps] - missed, modes.take(helps), alone)
+    return helps
 
 
 def _trial_gaps(steps: Array) -> list[np.ndarray]:
@@ -50,13 +57,10 @@ def _trial_gaps(steps: Array) -> list[np.ndarray]:
     return [kept for kept in masks if not kept.all()]
 
 
-def choose_inside(
-    steps: Array, values: Array, series: EvenSeries, expansion: Expansion, is_exact: bool
+def _across_gaps(
+    steps: Array, values: Array, series: EvenSeries, expansion: Expansion
 ) -> tuple[Expansion | None, bool]:
-    """Give the modes to put under the spline, if any, and whether it crosses gaps straight."""
-    helps = _helps(steps, values, expansion, is_exact)
-    if (helps and is_exact) or not find_gaps(steps).any():
-        return (expansion if helps else None), True
+    """Give the modes to put under a run's spline, if any, and whether it crosses gaps straight."""
     resolved = expansion.rates[np.abs(expansion.rates) < _RESOLVED_RATE]
 
     def modes(ridge: float | None, kept: np.ndarray) -> Expansion | None:
@@ -65,7 +69,8 @@ def choose_inside(
         is_kept = np.interp(np.arange(len(series.values)), steps, kept) == 1
         guess = make_interp_spline(steps[kept], values[kept], k=1)(np.arange(len(is_kept)))
         known = np.where(is_kept[:, None], series.values, guess)
-        return least_squares_modes(EvenSeries(known, series.observed & is_kept), resolved, ridge)
+        batch = EvenSeries(known[None], series.observed & is_kept)
+        return least_squares_modes(batch, resolved[None], ridge).run(0)
 
     errors = dict.fromkeys(product((None, 0.1, 1e-4), (False, True)), 0.0)
     for kept in _trial_gaps(steps):
@@ -78,6 +83,32 @@ def choose_inside(
             errors[ridge, straight] += float(error) * (1 if under is None else 2)
     ridge, straight = min(errors, key=errors.__getitem__)
     return modes(ridge, np.ones(len(steps), bool)), straight
+
+
+def fit_inside(
+    steps: Array,
+    values: Array,
+    series: EvenSeries,
+    modes: Expansion,
+    is_exact: Mask,
+    tolerances: Array,
+) -> list[tuple[Expansion | None, tuple[Array, Array, int]]]:
+    """Give for each run of a batch the modes that help, if any, and the spline of the rest."""
+    helps = _helps(steps, values, modes, is_exact, tolerances)
+    under = [modes.run(run) if helps[run] else None for run in range(len(values))]
+    if not find_gaps(steps).any():
+        missed = values.copy()
+        missed[helps] -= modes.take(helps)(steps)
+        knots, coefficients, degree = fit_spline(steps, missed.swapaxes(0, 1))
+        splines = [(knots, own.copy(), degree) for own in coefficients.swapaxes(0, 1)]
+        return list(zip(under, splines, strict=True))
+    found = []
+    for run, (own, straight) in enumerate((own, True) for own in under):
+        if not (helps[run] and is_exact[run]):
+            own, straight = _across_gaps(steps, values[run], series.take(run), modes.run(run))
+        missed = values[run] if own is None else values[run] - own(steps)
+        found.append((own, fit_spline(steps, missed, straight)))
+    return found
 
 
 def fit_spline(steps: Array, values: Array, straight: bool = True) -> tuple[Array, Array, int]:

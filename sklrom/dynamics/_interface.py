@@ -7,7 +7,7 @@ import numpy as np
 
 from sklrom._core.coordinates import Array
 from sklrom.dynamics._cycle import find_periods
-from sklrom.dynamics._dmd import Complex, Expansion
+from sklrom.dynamics._expansion import Complex, Expansion
 
 __all__ = [
     "Expansion",
@@ -15,8 +15,6 @@ __all__ = [
     "SplineForm",
     "TimeModel",
     "find_periods",
-    "fit_like",
-    "takes_advice",
     "time_model",
 ]
 
@@ -71,19 +69,6 @@ class _AnyRegressor(TimeModel):
 
     def evaluate(self, times: Array) -> Array:
         return np.asarray(self._estimator.predict(times[:, None]), float).reshape(len(times), -1)
-
-
-def takes_advice(estimator: Any) -> bool:
-    """Whether a regressor of time fits a run more quickly after a similar one."""
-    return hasattr(estimator, "_fit_like")
-
-
-def fit_like(estimator: Any, times: Array, values: Any, advice: Any) -> Any:
-    """Fit one run with the `advice` of a similar one, or None. Give the advice for the next."""
-    if takes_advice(estimator):
-        return estimator._fit_like(times[:, None], values, advice)
-    estimator.fit(times[:, None], values)
-    return None
 
 
 def time_model(estimator: Any) -> TimeModel:

@@ -1,14 +1,15 @@
 """Telling noise from a trajectory, and taking it out. Time is counted in steps."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, linalg, ndimage, special
 
 from sklrom._core.coordinates import Array
 from sklrom._core.linalg import penalty_bands, thin_svd
-from sklrom.dynamics._dmd import Expansion, Truncation, delay_pairs, spectrum
+from sklrom.dynamics._dmd import Decomposition, Truncation, delay_vectors
+from sklrom.dynamics._expansion import Expansion
 from sklrom.dynamics._held_out import held_out_squares, is_clearly_lower, spline_squares, swings
 from sklrom.dynamics._refine import Fit, significant_modes
 from sklrom.dynamics._sampling import EvenSeries
@@ -35,25 +36,36 @@ class Denoised(NamedTuple):
     #: The root mean square of the norm of one snapshot's noise.
     level: float
 
+    def __call__(self, steps: Array) -> Array:
+        """Give the signal at the samples, which are at `steps`."""
+        rest: Any = 0.0 if self.rest is None else self.rest
+        return rest if self.modes is None else self.modes(steps) + rest
+
 
 def _periodogram(values: Array) -> Array:
     """The power of each column by frequency, scaled so that white noise has its variance."""
-    window = np.hanning(len(values) + 2)[1:-1, None]
-    tapered = (values - values.mean(axis=0)) * window
-    return np.square(np.abs(fft.rfft(tapered, axis=0))) / np.square(window).sum()
+    window = np.hanning(values.shape[-2] + 2)[1:-1, None]
+    tapered = (values - values.mean(axis=-2, keepdims=True)) * window
+    transform = fft.rfft(tapered, axis=-2)
+    return (transform.real**2 + transform.imag**2) / np.square(window).sum()
 
 
-def noise_floor(values: Array) -> float:
-    """The variance at which the spectrum of a series levels out, or 0 if it goes on falling."""
-    power = _periodogram(values)
-    third, fourth = np.array_split(power[len(power) // 2 :].sum(axis=1), 2)
+def noise_floors(batch: Array, precision: float) -> Array:
+    """For each run, the variance at which its spectrum levels out, or 0 if it goes on falling."""
+    floors = np.zeros(len(batch))
+    if batch.shape[1] < _FEWEST_POINTS:
+        return floors
+    power = _periodogram(batch)
+    upper = power[:, power.shape[1] // 2 :]
+    third, fourth = np.array_split(upper.sum(axis=2), 2, axis=1)
     # A smooth trajectory's spectrum falls far more steeply, and a median this short is rough.
-    if np.median(third) > (2 + 40 / len(third)) * np.median(fourth):
-        return 0.0
-    upper = power[len(power) // 2 :]
-    shares = np.median(upper, axis=0)
-    count = 2 * shares.sum() ** 2 / (shares @ shares or 1.0) or 2.0
-    return float(np.median(upper.sum(axis=1)) * count / special.chdtri(count, 0.5))
+    is_level = np.median(third, axis=1) <= (2 + 40 / third.shape[1]) * np.median(fourth, axis=1)
+    for run in np.flatnonzero(is_level):
+        shares = np.median(upper[run], axis=0)
+        count = 2 * shares.sum() ** 2 / (shares @ shares or 1.0) or 2.0
+        floors[run] = np.median(upper[run].sum(axis=1)) * count / special.chdtri(count, 0.5)
+    sizes = np.einsum("rij,rij->r", batch, batch) / batch.shape[1]
+    return np.where(floors > (30 * precision) ** 2 * sizes, floors, 0.0)
 
 
 def _smoother(steps: Array) -> Callable[[Array, Array, float], Array]:
@@ -79,16 +91,16 @@ def _find_modes(steps: Array, values: Array, series: EvenSeries, rank: int | Non
     floors = np.median(power[len(power) // 2 :], axis=0) / np.log(2)
     stands_out = np.square(values @ axes).mean(axis=0) > 2 * floors
     count = 1 + np.flatnonzero(np.r_[True, stands_out[1:]]).max()
-    leading = EvenSeries(series.values @ axes[:, :count], series.observed)
+    leading = EvenSeries(series.values[None] @ axes[:, :count], series.observed)
 
     limit = min(_MOST_TERMS, len(steps) // 4)
     most_terms = min(limit, rank or limit)
     n_delay = int(np.clip(min(len(steps) // 3, 128 // count), 2, None))
-    now = delay_pairs(leading, n_delay)[0]
+    now = delay_vectors(leading.values[0], n_delay)[:-1]
     # Pure noise has no singular value above this edge (Marchenko and Pastur).
     edge = np.sqrt(floors[:count].max()) * np.sqrt(now.shape).sum()
     n_terms = int(np.clip((linalg.svdvals(now) > 1.2 * edge).sum(), 1, most_terms))
-    rates = spectrum(leading, n_delay, Truncation(n_terms, 1.0, 1e-12))
+    rates = Decomposition(leading, n_delay, Truncation(n_terms, 1.0, 1e-12)).rates()[0]
     found = significant_modes(steps, values @ axes[:, :count], rates, most_terms + 1)
     if len(found.triangle) >= limit:  # The search ran out of room, so what is left is no noise.
         return None
@@ -98,18 +110,20 @@ def _find_modes(steps: Array, values: Array, series: EvenSeries, rank: int | Non
 
 
 def denoise(
-    steps: Array, values: Array, series: EvenSeries, truncation: Truncation, with_modes: bool
+    steps: Array,
+    values: Array,
+    series: EvenSeries,
+    floor: float,
+    rank: int | None,
+    with_modes: bool,
 ) -> Denoised | None:
-    """Take out the noise, if held-out samples are then predicted better than by interpolation."""
-    if len(steps) < _FEWEST_POINTS:
-        return None
-    # The samples themselves, since resampling would smooth their noise.
-    floor, size = noise_floor(values), np.square(values).sum(axis=1).mean()
-    if floor <= (30 * truncation.precision) ** 2 * size:
-        return None
+    """Take a run's noise out, if held-out samples are then predicted better than by interpolation.
+
+    `floor` is from `noise_floors` of the samples themselves, whose noise resampling would smooth.
+    """
     smooth, n_points = _smoother(steps), len(steps)
     fits: list[Fit | None] = [None]
-    if with_modes and (found := _find_modes(steps, values, series, truncation.rank)):
+    if with_modes and (found := _find_modes(steps, values, series, rank)):
         fits.append(found)
     trials: list[tuple[Array, Fit | None, float | None]] = []
     interpolated = []

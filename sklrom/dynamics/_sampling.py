@@ -1,6 +1,6 @@
 """Putting a trajectory on the even time grid that DMD needs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -13,7 +13,10 @@ _MOST_POINTS_A_SAMPLE = 8
 
 
 class EvenSeries(NamedTuple):
-    """Values at even steps. `observed` is False inside gaps, where they are only a guess."""
+    """Values at even steps, a row a step. A batch has a first axis of runs.
+
+    `observed` is False inside gaps, where the values are only a guess.
+    """
 
     values: Array
     observed: np.ndarray
@@ -25,7 +28,11 @@ class EvenSeries(NamedTuple):
 
     def part(self, rows: slice) -> "EvenSeries":
         """Some points of the series."""
-        return EvenSeries(self.values[rows], self.observed[rows])
+        return EvenSeries(self.values[..., rows, :], self.observed[rows])
+
+    def take(self, runs: Any) -> "EvenSeries":
+        """One run of a batch, or some."""
+        return EvenSeries(self.values[runs], self.observed)
 
 
 def _quantum(times: Array) -> float:
@@ -50,10 +57,10 @@ def is_even(times: Array) -> bool:
 
 
 def resample(times: Array, values: Array) -> tuple[float, EvenSeries]:
-    """Give a step, and `values` at that step from the first of the increasing `times`."""
+    """Give a step, and a batch of `values` at that step from the first of the increasing `times`."""
     span = times[-1] - times[0]
     if len(times) == 1:
-        return 1.0, EvenSeries(np.repeat(values, 2, axis=0), np.ones(2, bool))
+        return 1.0, EvenSeries(np.repeat(values, 2, axis=1), np.ones(2, bool))
     if is_even(times):
         return span / (len(times) - 1), EvenSeries(values, np.ones(len(times), bool))
     steps, is_gap = np.diff(times), find_gaps(times)
@@ -63,8 +70,13 @@ def resample(times: Array, values: Array) -> tuple[float, EvenSeries]:
     interval = np.clip(np.searchsorted(times, grid) - 1, 0, len(steps) - 1)
     nearest = np.minimum(grid - times[interval], times[interval + 1] - grid)
     observed = ~is_gap[interval] | (nearest < step / 2)
-    even = CubicSpline(times, values)(grid)
+    even = CubicSpline(times, values, axis=1)(grid)
     # Across a gap a spline overshoots, and a straight line does not.
     share = ((grid - times[interval]) / steps[interval])[:, None]
-    line = (1 - share) * values[interval] + share * values[interval + 1]
+    line = (1 - share) * values[:, interval] + share * values[:, interval + 1]
     return float(step), EvenSeries(np.where(observed[:, None], even, line), observed)
+
+
+def rms(batch: Array) -> Array:
+    """For each run, the root mean square of the norms of its rows. NaN counts as huge."""
+    return np.sqrt(np.fmin(np.einsum("rij,rij->r", batch, batch) / batch.shape[1], 1e300))

@@ -43,7 +43,7 @@ class _Spectrum:
             times[0], times[-1], min(len(times), _MOST_SAMPLES), retstep=True
         )
         self.values = signal.detrend(values := model.evaluate(self.times), axis=0)
-        if periods := find_periods(values):
+        if periods := find_periods(values[None])[0]:
             self.period = periods[0] * step
             self.window = np.hanning(len(self.times) + 2)[1:-1]
             tapered = self.values * self.window[:, None]
