@@ -5,10 +5,11 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
+from scipy import linalg
 from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags
 
-from sklrom._core.checks import check_option
+from sklrom._core.checks import check_number, check_option
 from sklrom._core.coordinates import Array, check_coordinates, describe, read_latent
 from sklrom._core.scoring import PooledScoreMixin
 from sklrom._core.state import Versioned, all_or_nothing
@@ -92,7 +93,8 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         The runs' parameters, sorted.
     align_ : {"none", "time", "spectrum"}
     align_errors_ : dict
-        For each alignment that was compared, the relative error of `y` over held-out runs.
+        For each alignment that was fitted to all runs, the relative error of `y` over held-out
+        ones. In a large sweep, an alignment must first win on a sample.
     method_ : str
     kernel_ : str or None
         For "gp" it is "matern" or "gaussian".
@@ -133,7 +135,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         self.extrapolation = extrapolation
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, origin: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, origin: Any = None, tolerance: float = 0.0) -> Self:
         """Fit every run.
 
         Parameters
@@ -144,11 +146,16 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         origin : array-like shaped as a row of `y`, optional
             The point from which a run's size is measured, by default zero. A
             :class:`ROMPipeline` passes the latent vector of a field of zeros.
+        tolerance : float, default=0.0
+            The norm of an error in a row of `y` that is too small to matter. Each search for a
+            forecast or an alignment stops there. A :class:`ROMPipeline` passes a tenth of the error
+            of a POD whose rank is given.
         """
         method = check_option("method", self.method, _METHODS)
         align = check_option("align", self.align, ["auto", *BLENDS])
         kernel = check_option("kernel", self.kernel, ["auto", *KERNELS])
         check_option("extrapolation", self.extrapolation, ["warn", "raise", "allow"])
+        tolerance = check_number("tolerance", tolerance, "[0, inf)")
         with all_or_nothing(self):
             X = check_coordinates(X, self, reset=True)
             latent, self._target_shape = read_latent(X, y)
@@ -159,7 +166,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
             self._has_time = has_time(X)
             if not self._has_time:
                 X, names = np.insert(X, 0, 0, axis=1), names if names is None else ["time", *names]
-            found = fit_runs(estimator, X, targets, self.n_jobs, names)
+            found = fit_runs(estimator, X, targets, self.n_jobs, names, tolerance)
             self.estimators_, self.parameters_, times = found
             self._bounds = np.array([X[:, 1:].min(axis=0), X[:, 1:].max(axis=0)])
             self._coverage: tuple[Any, ...] = tuple(Coverage.of(times))
@@ -170,11 +177,15 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
                 )
             )
             self._origin, self._sizes = _check_origin(origin, latent.shape[1]), None
+            runs = self._runs()
             if method == kernel == "auto":
-                self._sizes = measure_sizes(self._runs(), times)
-            cv = CrossValidation(self._runs(), times, self._probe_times, method, kernel)
+                self._sizes = runs.sizes = measure_sizes(runs, times)
             rounding = 1e-6 if self._dtype == np.float32 else 1e-9
-            self.align_, blend, self.align_errors_ = choose_blend(cv, align, rounding)
+            tolerance = max(
+                tolerance, rounding * float(linalg.norm(latent.ravel())) / len(X) ** 0.5
+            )
+            cv = CrossValidation(runs, times, self._probe_times, method, kernel, tolerance)
+            self.align_, blend, self.align_errors_ = choose_blend(cv, align)
             self._blend = blend.state
             self.method_, self.kernel_ = blend.scheme.method, blend.scheme.kernel
             self.size_exponent_ = blend.scheme.size_exponent

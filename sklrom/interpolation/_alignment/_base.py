@@ -1,7 +1,7 @@
 """What an alignment adds to a blend."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Self
 
 from sklrom.interpolation._runs._blend import Blend
@@ -13,8 +13,9 @@ class Alignment(Blend):
 
     @classmethod
     @abstractmethod
-    def variants(cls, cv: CrossValidation) -> list[Callable[[], Self]]:
+    def variants(cls, cv: CrossValidation) -> Iterable[Callable[[], Self]]:
         """Align the runs in each way that this class knows, which may be none.
 
-        Each result chooses its schemes and gives a blend, as often as it is called.
+        Each result chooses its schemes and gives a blend, as often as it is called. `cv` has the
+        error of each before the next is asked for.
         """

@@ -23,59 +23,68 @@ _NEEDS = {
     "time": "two runs that pass through similar states",
     "spectrum": "two runs with modes in common, from an estimator such as HODMDRegressor",
 }
+# More runs and tuned schemes do not make up for an error this many times that at equal times.
+_HOPELESS = 3.0
 
 
 class _Fit(NamedTuple):
-    """A blend, and the function that chooses its schemes again."""
+    """A blend with plain schemes, and the function that chooses its schemes again."""
 
     blend: Blend
     refit: Callable[[], Blend]
 
 
 def _fit(name: str, cv: CrossValidation) -> _Fit | None:
-    """Give the best variant of one alignment, if it has any."""
+    """Give the best variant of one alignment, if it has any. Tuning is left for the winner."""
+    fits = {}
     try:
-        fits = {variant(): variant for variant in BLENDS[name].variants(cv)}
+        with cv.plain_schemes():
+            for variant in BLENDS[name].variants(cv):
+                fits[blend := variant()] = variant
+                cv.to_beat = min(cv.to_beat, cv.error(blend))
     except OverflowError:  # A run's own forecast blows up just beyond its data.
         return None
     return _Fit(best := cv.best(fits), fits[best]) if fits else None
 
 
-def choose_blend(
-    cv: CrossValidation, align: str, rounding: float
-) -> tuple[str, Blend, dict[str, float]]:
-    """Give the name of the way taken, its blend, and the held-out error of each way tried.
+def _name_of_best(cv: CrossValidation, blends: dict[str, Blend], margin: float = MARGIN) -> str:
+    best = cv.best(blends.values(), margin)
+    return next(name for name, blend in blends.items() if blend is best)
 
-    Tuning is most of the cost. So the ways are compared with plain schemes, and then only the
-    winner and the blend at equal times are tuned.
+
+def choose_blend(cv: CrossValidation, align: str) -> tuple[str, Blend, dict[str, float]]:
+    """Give the name of the way taken, its blend, and the held-out error of each way compared.
+
+    The blend at equal times comes first, and ends the search if it is good enough. Alignments are
+    compared with it on a sample of the runs, and only one that wins there is fitted to them all.
     """
     if len(cv.runs) > 1 and align not in ("auto", "none"):
-        with cv.plain_schemes():
-            fit = _fit(align, cv)
-        if fit is not None:
-            blend = fit.refit() if cv.can_tune else fit.blend
-            return align, blend, {align: cv.error(blend)}
+        if (fit := _fit(align, cv)) is not None:
+            return align, (blend := fit.refit()), {align: cv.error(blend)}
         warnings.warn(
             f"align={align!r} needs {_NEEDS[align]}, and found none, so the runs are blended at "
             "equal times. Set align='auto' or 'none'.",
             stacklevel=3,
         )
+    unaligned = EqualTimes.of(cv.runs, cv)
     if align != "auto" or len(cv.runs) == 1:
-        return "none", EqualTimes.of(cv.runs, cv), {}
-    with cv.plain_schemes():
-        fits = {"none": _Fit(EqualTimes.of(cv.runs, cv), *EqualTimes.variants(cv))}
-        for name in list(BLENDS)[1:]:
-            cv.to_beat = min(cv.error(fit.blend) for fit in fits.values())
-            if cv.to_beat > rounding and (fit := _fit(name, cv)):
-                fits[name] = fit
+        return "none", unaligned, {}
+    errors = {"none": cv.error(unaligned)}
+    if errors["none"] <= cv.enough or not cv.motion:
+        return "none", unaligned, errors
+
+    sample, fits = cv.sample(unaligned), dict[str, _Fit]()
+    sample.unaligned_error = errors["none"]
+    for name in BLENDS:
+        if sample.to_beat > cv.enough and (fit := _fit(name, sample)):
+            fits[name] = fit
     blends = {name: fit.blend for name, fit in fits.items()}
-    names = list(dict.fromkeys(["none", _name_of_best(cv, blends, 1.0 if cv.can_tune else MARGIN)]))
-    if cv.can_tune:
-        blends |= {name: fits[name].refit() for name in names}
-    name = _name_of_best(cv, {name: blends[name] for name in names})
-    return name, blends[name], {name: cv.error(blend) for name, blend in blends.items()}
-
-
-def _name_of_best(cv: CrossValidation, blends: dict[str, Blend], margin: float = MARGIN) -> str:
-    best = cv.best(blends.values(), margin)
-    return next(name for name, blend in blends.items() if blend is best)
+    if sample is cv:
+        errors |= {name: cv.error(blends[name]) for name in list(blends)[1:]}
+    name = _name_of_best(sample, blends, 1.0 if cv.can_tune else MARGIN)
+    is_hopeless = sample is not cv and sample.error(blends[name]) > _HOPELESS * errors["none"]
+    if name == "none" or is_hopeless or not (fit := fits[name] if sample is cv else _fit(name, cv)):
+        return "none", unaligned, errors
+    blends = {"none": unaligned, name: fit.refit()}
+    errors[name] = cv.error(blends[name])
+    return (name := _name_of_best(cv, blends)), blends[name], errors

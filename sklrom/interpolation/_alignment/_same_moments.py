@@ -1,6 +1,6 @@
 """Blending runs at corresponding moments, each of which a run reaches at its own time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Self
 
@@ -9,19 +9,13 @@ import numpy as np
 from sklrom._core.coordinates import Array, make_queries
 from sklrom._core.memory import row_batches
 from sklrom.interpolation._alignment._base import Alignment
-from sklrom.interpolation._alignment._phase import from_common_start, phase_clocks
-from sklrom.interpolation._alignment._pooling import Pooling, Process, likeliest_process
-from sklrom.interpolation._alignment._registration import registered_clocks, within_cycles
-from sklrom.interpolation._alignment._warp import Warp, rising
-from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows, spread_out
+from sklrom.interpolation._alignment._clocks import Clocks, candidate_clocks
+from sklrom.interpolation._alignment._pooling import Pooling, Process
+from sklrom.interpolation._alignment._warp import Warp, times_of
+from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows
 from sklrom.interpolation._schemes._scheme import Scheme
 from sklrom.interpolation._validation._cross_validation import CrossValidation
 
-# Enough to tell schemes apart.
-_N_MOMENTS = 32
-# Runs that blend at equal times to this share of their motion are in step. Laying them over one
-# another would be most of the cost of a fit, and the clocks' own errors are about as large.
-_IN_STEP = 1e-3
 # Over this share of the window, after it, the forecast's weights take over.
 _HANDOVER = 0.05
 
@@ -49,55 +43,16 @@ class SameMoments(Alignment):
         self._pooling = Pooling(runs, Process(*state["process"]))
 
     @classmethod
-    def variants(cls, cv: CrossValidation) -> list[Callable[[], Self]]:
-        runs, clocks = cv.runs, list[tuple[Any, ...]]()
-        is_common = _start_alike(cv)
-        if (found := phase_clocks(runs, cv.times)) is not None:
-            phases, timed = found
-            starts = [from_common_start(phases, timed), phases] if is_common else [phases]
-            clocks += [(warp, timed, True) for warp in starts]
-            if (finer := within_cycles(runs, starts[0], timed, is_common)) is not None:
-                clocks.append((starts[0], timed, True, finer))
-        is_drifting = cv.to_beat > _IN_STEP * cv.motion
-        if is_drifting and (registered := registered_clocks(runs, is_common)) is not None:
-            warps, timed = registered
-            clocks += [(warp, timed, False) for warp in warps]
-        return [partial(cls._with_clocks, cv, *arguments) for arguments in clocks]
+    def variants(cls, cv: CrossValidation) -> Iterator[Callable[[], Self]]:
+        return (partial(cls._with_clocks, cv, clocks, {}) for clocks in candidate_clocks(cv))
 
     @classmethod
-    def _with_clocks(
-        cls,
-        cv: CrossValidation,
-        warp: Warp,
-        timed: Indices,
-        is_phase: bool,
-        finer: Warp | None = None,
-    ) -> Self:
-        """Choose how to interpolate the clocks and the values."""
-        runs, more = cv.runs, [] if finer is None else [finer]
-        state = {**_choose_for_values(cv, [warp, *more], timed), "timed": timed}
-        ends = (
-            runs.window
-            if warp.is_grid_shared
-            else (warp.table[timed].min(), warp.table[timed].max())
-        )
+    def _with_clocks(cls, cv: CrossValidation, clocks: Clocks, made: dict[Any, Self]) -> Self:
+        """Give the best blend of these `clocks`. Those that were `made` before keep their errors."""
         blends = []
-        for form in (warp, warp.flipped(ends)):
-            form = form if is_phase else _completed(cv, form, timed)
-            is_known = form.is_within(runs.time_ranges)[timed].all(axis=0)
-            table = form.table[timed, 1:][:, is_known if is_known.any() else slice(None)]
-            own = cv.scheme(timed, table - table[:, :1] if is_phase else table)
-            # With one scheme for both, an error in a run's clock cancels to first order.
-            pairs = [
-                (state["scheme"], own),
-                (state["scheme"], state["scheme"].for_shapes),
-                (own, own),
-            ]
-            saved = {"warps": [tuple(part) for part in (form, *more)], "is_phase": is_phase}
-            blends += [
-                cls(runs, {**state, **saved, "scheme": tuple(first), "clock_scheme": tuple(second)})
-                for first, second in dict.fromkeys(pairs)
-            ]
+        for key, state in clocks.states():
+            made[key] = made.get(key) or cls(cv.runs, state)
+            blends.append(made[key])
         best = cv.best(blends, margin=1.0)
         best.state["error"] = cv.error(best) * cv.size
         return best
@@ -112,7 +67,7 @@ class SameMoments(Alignment):
             weights = runs.weights(timed if len(timed) else among, scheme or own, points)
             for some, clock in zip(rows, warp.blend(weights), strict=False):
                 moments[some] = warp.shared(moments[some], clock)
-        return _times_of(moments, self._warps, among)
+        return times_of(moments, self._warps, among)
 
     def _errors(self, X: Array, times: Array, among: Indices) -> tuple[Array, Array]:
         """Give how far each row is from all data, and the error that each run would bring to it."""
@@ -175,80 +130,3 @@ class SameMoments(Alignment):
     def sources(self, X: Array) -> tuple[Array, Array]:
         times = self._own_times(X, self.runs.everyone)
         return times, self._weights(X, times, self.runs.everyone, None)
-
-
-def _start_alike(cv: CrossValidation) -> bool:
-    """Whether neighbouring runs begin at one time, in states far closer than they move."""
-    runs, start = cv.runs, cv.runs.time_ranges[:1, 0]
-    if np.ptp(runs.time_ranges[:, 0]) > 1e-6 * np.ptp(runs.window):
-        return False
-    states = np.array([model.evaluate(start)[0] for model in runs.models])
-    return all(
-        np.sort(np.linalg.norm(states[others] - states[run], axis=1))[:2].max()
-        < 0.2 * np.sqrt(truth.var(axis=0).sum())
-        for run, others, _, truth in cv.folds
-    )
-
-
-def _times_of(moments: Array, warps: list[Warp], among: Indices) -> Array:
-    times = np.empty((len(moments), len(among)))
-    for column, run in enumerate(among):
-        own = moments
-        for warp in warps[::-1]:
-            own = warp.own(own, warp.table[run])
-        times[:, column] = own
-    return times
-
-
-def _choose_for_values(cv: CrossValidation, warps: list[Warp], timed: Indices) -> dict[str, Any]:
-    """Choose the schemes for the runs' values, at moments that most of the timed runs reach."""
-    runs, ranges = cv.runs, cv.runs.time_ranges[timed]
-    for warp in warps:
-        ranges = np.array(
-            [warp.shared(*pair) for pair in zip(ranges, warp.table[timed], strict=True)]
-        )
-    first, last = np.median(ranges, axis=0)
-    is_long = (ranges[:, 0] < (2 * first + last) / 3) & (ranges[:, 1] > (first + 2 * last) / 3)
-    is_long = is_long if is_long.sum() > 1 else np.ones(len(timed), bool)
-    first, last = ranges[is_long, 0].max(), ranges[is_long, 1].min()
-    shares = (0.5 + spread_out(_N_MOMENTS, 1000)) / 1000
-    later = ranges[:, 1].max() + (last - first) * shares[::2] / 4
-    times = _times_of(np.r_[first + (last - first) * shares, later], warps, runs.everyone)
-    # A run without a clock is steady, or unlike the rest, at any time that it has.
-    is_untimed = ~np.isin(runs.everyone, timed)
-    spans = np.ptp(runs.time_ranges, axis=1)
-    times[:, is_untimed] = np.median(times[:, timed], axis=1, keepdims=True)
-    some = np.union1d(timed[is_long], np.flatnonzero(is_untimed & (spans > spans.max() / 2)))
-    table = np.array([runs.models[run].evaluate(times[:, run]) for run in some])
-    inside, beyond = table[:, : len(shares)], table[:, len(shares) :]
-    scheme = forecast_scheme = cv.scheme(some, inside - runs.origin, has_sizes=True)
-    if cv.has_choice:
-        forecast_scheme = cv.scheme(some, beyond - runs.origin, scheme, has_sizes=True)
-    variation = np.sqrt(inside.var(axis=1).sum(axis=1).mean())
-    return {
-        "scheme": scheme,
-        "forecast_scheme": tuple(forecast_scheme),
-        "process": tuple(likeliest_process(runs, some, inside)),
-        "speed": float(10 * variation / spans.max()),
-    }
-
-
-def _completed(cv: CrossValidation, warp: Warp, timed: Indices) -> Warp:
-    """Go on with a clock that has run out of data at the pace of those that have not."""
-    runs, table = cv.runs, warp.table[timed]
-    is_known, steps = warp.is_within(runs.time_ranges)[timed], np.diff(table)
-    patterns, index = distinct_rows(is_known.T)
-    if len(patterns) > 32:  # Each pattern costs a scheme.
-        return warp
-    for number, pattern in enumerate(patterns):
-        if 1 < pattern.sum() < len(timed):
-            interpolant = runs.interpolant(timed[pattern], Scheme("rbf", "cubic"))
-            known = steps[np.ix_(pattern, index == number)]
-            guesses = interpolant(runs.parameters[timed[~pattern]]) @ known
-            bounds = known.min(axis=0) / 3, known.max(axis=0) * 3
-            steps[np.ix_(~pattern, index == number)] = np.clip(guesses, *bounds)
-    sums = np.hstack([np.zeros((len(timed), 1)), np.cumsum(steps, axis=1)])
-    anchors = np.arange(len(timed)), is_known.argmax(axis=1)
-    completed = warp.table.copy()
-    completed[timed] = rising(sums + (table - sums)[anchors][:, None], 0.0)
-    return warp._replace(table=completed)

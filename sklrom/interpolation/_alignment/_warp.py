@@ -42,6 +42,24 @@ class Warp(NamedTuple):
         sides = (self.grid, row) if self.is_grid_shared else (row, self.grid)
         return follow(shared, *sides, self.n_repeated)
 
+    def own_times(self, shared: Array, runs: NDArray[np.intp]) -> Array:
+        """As `own`, for the clocks of many `runs`. `shared` has one column, or one for each."""
+        grid, sides = self.grid, (self.grid.take, lambda cells: self.table[runs, cells])
+        known, values = sides if self.is_grid_shared else sides[::-1]
+        period, gain = (side(-1) - side(-1 - self.n_repeated) for side in (known, values))
+        turns = np.ceil(np.maximum(shared - known(-1), 0) / period)
+        points = shared - turns * period
+        if self.is_grid_shared:
+            cells = np.searchsorted(grid[1:-1], points)
+        else:  # A binary search of all clocks at once.
+            cells = np.zeros(points.shape, np.intp)
+            for power in reversed(range(len(grid).bit_length())):
+                later = np.minimum(cells + 2**power, len(grid) - 2)
+                cells = np.where(known(later) <= points, later, cells)
+        start, first = known(cells), values(cells)
+        slopes = (values(cells + 1) - first) / (known(cells + 1) - start)
+        return first + (points - start) * slopes + turns * gain
+
     def shared(self, own: Array, row: Array) -> Array:
         """Give the shared moments at which the clock `row` reads `own`."""
         sides = (row, self.grid) if self.is_grid_shared else (self.grid, row)
@@ -67,3 +85,11 @@ class Warp(NamedTuple):
         """For each run, which cells of the grid lie in its range of times."""
         times = self.table if self.is_grid_shared else self.grid[None]
         return (times[:, 1:] > time_ranges[:, :1]) & (times[:, :-1] < time_ranges[:, 1:])
+
+
+def times_of(moments: Array, warps: list[Warp], runs: NDArray[np.intp]) -> Array:
+    """Give each run's time, as a column, at `moments` of the clock to which the `warps` lead."""
+    times = moments[:, None]
+    for warp in warps[::-1]:
+        times = warp.own_times(times, runs)
+    return times

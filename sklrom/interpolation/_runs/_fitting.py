@@ -23,7 +23,7 @@ def fit_runs(
     targets: NDArray[Any],
     n_jobs: int | None,
     names: Any,
-    tolerance: float = 0.0,
+    tolerance: float,
 ) -> tuple[list[Any], Array, list[Array]]:
     """Give the fitted clones, the parameters and the times of the runs, less short misfits."""
     parameters, runs = distinct_runs(X, Snapshots(targets, "y"))

@@ -1,7 +1,7 @@
 """The set of fitted runs that a blend draws on."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -73,6 +73,17 @@ class Runs:
 
     def __len__(self) -> int:
         return len(self.models)
+
+    def take(self, some: Indices, times: list[Array]) -> "Runs":
+        """Some of the runs, which have these `times`."""
+        return replace(
+            self,
+            models=[self.models[run] for run in some],
+            parameters=self.parameters[some],
+            coverage=Coverage.of(times),
+            time_ranges=self.time_ranges[some],
+            sizes=None if self.sizes is None else self.sizes[some],
+        )
 
     def interpolant(self, runs: Indices, scheme: Scheme) -> Interpolant:
         """Give the scheme of `scheme` on some of the runs."""

@@ -11,6 +11,7 @@ from sklrom._core.coordinates import Array, make_queries
 from sklrom._core.progress import reporter
 from sklrom.interpolation._runs._blend import Blend
 from sklrom.interpolation._runs._runs import Indices, Runs, spread_out
+from sklrom.interpolation._schemes._axes import Axes
 from sklrom.interpolation._schemes._candidates import candidates
 from sklrom.interpolation._schemes._scheme import Scheme
 from sklrom.interpolation._validation._leave_one_out import folds
@@ -20,6 +21,8 @@ AnyBlend = TypeVar("AnyBlend", bound=Blend)
 
 # These bound the cost: the runs held out, those that predict each, and the times compared.
 _MOST_BLENDS_HELD_OUT, MOST_RUNS_BLENDED, _N_TIMES = 8, 64, 64
+# Alignments are first tried on this many runs, and two more for each parameter.
+_N_SAMPLED = 6
 # After two held-out runs, a blend with this many times the leader's error is out of the race.
 _BEHIND = 1.25
 # Runs so far out of step as to leave this error lose some 3% of their amplitude in a blend.
@@ -27,12 +30,22 @@ _FAILURE = 0.3
 
 
 class CrossValidation:
-    """Holds out runs. `times` are each run's own, and `probe_times` are spread over them all."""
+    """Holds out runs. `times` are each run's own, and `probe_times` are spread over them all.
+
+    An error whose norm at one time is below `tolerance` is not worth a search for anything better.
+    """
 
     def __init__(
-        self, runs: Runs, times: list[Array], probe_times: Array, method: str, kernel: str
+        self,
+        runs: Runs,
+        times: list[Array],
+        probe_times: Array,
+        method: str,
+        kernel: str,
+        tolerance: float,
     ) -> None:
         self.runs, self.times, self.probe_times = runs, times, probe_times
+        self.tolerance, self._n_folds = tolerance, _MOST_BLENDS_HELD_OUT
         schemes = candidates(runs.parameters, method, kernel)
         #: The scheme that serves if nothing is chosen, and whether anything is to be chosen.
         self.first_scheme, self.has_choice = schemes[0], len(schemes) > 1 or method == "gp"
@@ -40,14 +53,30 @@ class CrossValidation:
         #: Whether kriging and sizes apart are weighed, which `plain_schemes` turns off for a time.
         self.can_tune = method == kernel == "auto"
         self._missed: dict[tuple[Blend, int], float] = {}
-        #: The least error of the ways of blending tried so far, for those that come after.
-        self.to_beat = np.inf
+        #: The least error of the ways of blending tried so far, for those that come after; and
+        #: that of all the sweep's runs at equal times, if alignments are to be compared with it.
+        self.to_beat = self.unaligned_error = np.inf
+
+    def sample(self, blend: Blend) -> "CrossValidation":
+        """The same for a few neighbours of the held-out run that `blend` predicts worst."""
+        points = Axes(self.runs.parameters)(self.runs.parameters)
+        if len(points) <= 2 * (count := _N_SAMPLED + 2 * points.shape[1]):
+            return self
+        worst = max(range(len(self.folds)), key=lambda fold: self._total(blend, [fold]))
+        distances = np.linalg.norm(points - points[self.folds[worst][0]], axis=1).round(5)
+        some = np.sort(np.argsort(distances, kind="stable")[:count])
+        times = [self.times[run] for run in some]
+        sample = CrossValidation(
+            self.runs.take(some, times), times, self.probe_times, *self._options, self.tolerance
+        )
+        sample._n_folds = _MOST_BLENDS_HELD_OUT // 2
+        return sample
 
     @cached_property
     def folds(self) -> list[tuple[int, Indices, Array, Array]]:
         """Each held-out run, the others, some of its times, and its values then."""
         found = []
-        for run, others in folds(self.runs.parameters, _MOST_BLENDS_HELD_OUT, MOST_RUNS_BLENDED):
+        for run, others in folds(self.runs.parameters, self._n_folds, MOST_RUNS_BLENDED):
             some = self.times[run][np.union1d(0, spread_out(_N_TIMES, len(self.times[run])))]
             found.append((run, others, some, self.runs.models[run].evaluate(some)))
         return found
@@ -56,6 +85,11 @@ class CrossValidation:
     def size(self) -> float:
         """The usual norm of a held-out run's values at one time."""
         return float(np.mean([np.linalg.norm(y) / np.sqrt(len(y)) for *_, y in self.folds]))
+
+    @property
+    def enough(self) -> float:
+        """The relative error at which a search may stop."""
+        return self.tolerance / (self.size or 1.0)
 
     def scheme(
         self, runs: Indices, table: Array, first: Scheme | None = None, has_sizes: bool = False

@@ -1,6 +1,6 @@
 """Choosing a scheme by the errors with which it predicts each run from the others."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ MARGIN = 0.85
 _SIZE_EXPONENTS = (0.0, 0.5, 1.0)
 # With fewer runs, kriging has too little to be tuned on once a fold is left out.
 _FEWEST_RUNS = 2 * N_FOLDS
+# With this many runs for each hyperparameter, tuning hardly flatters a leave-one-out error.
+_RUNS_A_HYPERPARAMETER = 10
 # A column that all but follows from others may hold only rounding, which a scheme can fit by luck.
 # So one that keeps such a column must be this many times better.
 _THIN = 5.0
@@ -36,6 +38,9 @@ class Selection:
         self._plain = candidates(runs.parameters, method, kernel)
         self._left_out = LeaveOneOut(self._parameters, some)
         self._level_out = LeaveLevelsOut.of(self._parameters, some)
+        varies = Axes(runs.parameters, (), self._plain[0].ignored).varies
+        self._first_guess, self._n_axes = first_guess(runs.parameters, varies), int(varies.sum())
+        self._may_krige = True
         self._size_scheme: Scheme | None = None
         self._solvable: dict[Scheme, bool] = {}
 
@@ -86,50 +91,62 @@ class Selection:
                 return False
         return True
 
-    def _tuned(self, kernel: str, table: Array, rows: np.ndarray | slice) -> tuple:
+    def _tuned(self, kernel: str, table: Array, rows: Any, near: Scheme | None = None) -> tuple:
         reporter()("tuning kriging")
-        every = self._runs.parameters
-        start = first_guess(every, Axes(every, (), self._plain[0].ignored).varies)
+        start = Hyperparameters(*near.tuned[0]) if near and near.tuned else self._first_guess
         return tuple(tune(kernel, start, self._parameters[rows], table[rows]))
 
-    def _kriging(self, kernel: str, table: Array) -> Scheme:
+    def _kriging(
+        self, kernel: str, table: Array, exponent: float = 0.0, near: Scheme | None = None
+    ) -> Scheme:
         """Tune a kernel on all runs, which flatters its leave-one-out error."""
-        tuned = self._tuned(kernel, table, slice(None))
+        tuned = self._tuned(kernel, self._shapes(table, exponent), slice(None), near)
         logged = [
             axis for axes in log_axes(self._parameters) for axis in axes if tuned[3][axis] < 0.5
         ]
-        return Scheme("gp", kernel, None, tuple(logged), (), self._plain[0].ignored, (tuned,))
+        scheme = Scheme("gp", kernel, None, tuple(logged), (), self._plain[0].ignored, (tuned,))
+        return self._apart(scheme, exponent)
 
     def _cross_tuned(self, scheme: Scheme, table: Array) -> Scheme:
         """Tune again without each fold of the runs, so that no held-out run was tuned on."""
-        if not scheme.tuned:
+        if not scheme.tuned or len(table) >= _RUNS_A_HYPERPARAMETER * (2 * self._n_axes + 1):
             return scheme
-        folds = [self._some % N_FOLDS != fold for fold in range(N_FOLDS)]
-        more = [self._tuned(str(scheme.kernel), table, rows) for rows in folds]
+        shapes, kernel = self._shapes(table, scheme.size_exponent), str(scheme.kernel)
+        more = [
+            self._tuned(kernel, shapes, self._some % N_FOLDS != fold) for fold in range(N_FOLDS)
+        ]
         return scheme._replace(tuned=(scheme.tuned[0], *more))
 
-    def _rivals(
-        self, table: Array, exponents: Iterable[float], kernels: Iterable[str]
-    ) -> Iterator[tuple[Scheme, Array]]:
-        """Give kriging, and the schemes that take sizes apart, each with its table of shapes."""
-        for exponent in exponents:
-            shapes, apart = table, dict[str, Any]()
-            if exponent and (sizes := self._runs.sizes) is not None:
-                if self._size_scheme is None:
-                    self._size_scheme = self.choose(np.log(sizes[self._some]), None, False, True)
-                shapes = table / sizes[self._some, None] ** exponent
-                apart = {"size_exponent": exponent, "size_scheme": tuple(self._size_scheme)}
-                plain = [scheme._replace(**apart) for scheme in self._plain]
-                if self._is_solvable(best := self._best_of(plain, table, MARGIN)):
-                    yield best, shapes
-            if len(table) >= _FEWEST_RUNS:
-                tuned = [self._kriging(kernel, shapes)._replace(**apart) for kernel in kernels]
-                best = self._best_of(tuned, table, 1.0)
-                # On a line it adds little to the kernels but its nugget, and its bands cover less.
-                if (own := Hyperparameters(*best.tuned[0])).scatters or (
-                    np.not_equal(own.low, own.high).sum() > 1
-                ):
-                    yield best, shapes
+    def _shapes(self, table: Array, exponent: float) -> Array:
+        sizes = self._runs.sizes
+        return table if sizes is None else table / sizes[self._some, None] ** exponent
+
+    def _apart(self, scheme: Scheme, exponent: float) -> Scheme:
+        """Give `scheme` with that power of the runs' sizes interpolated apart."""
+        if not exponent or (sizes := self._runs.sizes) is None:
+            return scheme
+        if self._size_scheme is None:
+            self._size_scheme = self.choose(np.log(sizes[self._some]), None, False, True)
+        return scheme._replace(size_exponent=exponent, size_scheme=tuple(self._size_scheme))
+
+    def _krigings(
+        self, table: Array, exponents: Sequence[float], first: Scheme | None
+    ) -> list[Scheme]:
+        """Give kriging with each kernel, and the power of the sizes that suits the first."""
+        if len(table) < _FEWEST_RUNS or not self._may_krige:
+            return []
+        # After a `first` choice, only the hyperparameters are in question.
+        kernel = str(first.kernel) if first and first.tuned else "matern"
+        schemes = [self._kriging(kernel, table, exponents[0], first)]
+        # On a line it adds little to the kernels but its nugget, and its bands cover less.
+        if self._n_axes < 2 and not Hyperparameters(*schemes[0].tuned[0]).scatters:
+            self._may_krige = False
+            return []
+        if first is None:
+            schemes += [self._kriging(kernel, table, power, schemes[0]) for power in exponents[1:]]
+            best = self._best_of(schemes, table, 1.0)
+            schemes = [best, self._kriging("gaussian", table, best.size_exponent, best)]
+        return schemes
 
     def choose(self, table: Array, first: Scheme | None, has_sizes: bool, can_tune: bool) -> Scheme:
         """Give the scheme that best predicts each row of `table`, one a run.
@@ -152,18 +169,20 @@ class Selection:
             return best if best is first else self._cross_tuned(best, table)
         if self._errors(best, table).sum() <= 1e-9 * np.linalg.norm(table):
             return best
-        exponents = _SIZE_EXPONENTS if has_sizes and self._runs.sizes is not None else (0.0,)
-        kernels = list(KERNELS)
-        if first is not None:  # Then only the hyperparameters are in question.
-            exponents, kernels = (
-                (first.size_exponent,),
-                [str(first.kernel) if first.tuned else "matern"],
-            )
-        # Tuning again seldom lowers an error, so it is spared where the flattered one loses.
+        exponents: Sequence[float] = (
+            _SIZE_EXPONENTS if has_sizes and self._runs.sizes is not None else (0.0,)
+        )
+        exponents = exponents if first is None else (first.size_exponent,)
         rivals = [
-            self._cross_tuned(scheme, shapes)
-            for scheme, shapes in self._rivals(table, exponents, kernels)
+            self._best_of([self._apart(scheme, exponent) for scheme in self._plain], table, MARGIN)
+            for exponent in exponents
+            if exponent
+        ]
+        # Tuning again seldom lowers an error, so it is spared where the flattered one loses.
+        rivals += [
+            self._cross_tuned(scheme, table)
+            for scheme in self._krigings(table, exponents, first)
             if self._beats(scheme, best, table)
         ]
-        rivals = [scheme for scheme in rivals if self._beats(scheme, best, table)]
+        rivals = [s for s in rivals if self._is_solvable(s) and self._beats(s, best, table)]
         return self._best_of(rivals, table, 1.0) if rivals else best
