@@ -32,15 +32,26 @@ def find_gaps(times: Array) -> NDArray[np.bool_]:
     So a step that grows steadily, or that grows once and stays long, is no gap.
     """
     steps = np.diff(times)
-    if len(steps) < 3:
+    if len(steps) < 3 or steps.max() <= _LONGEST_BRIDGED * steps.min():
         return np.zeros(len(steps), bool)
     usual = np.median(steps)
     around = np.maximum(np.r_[usual, steps[:-1]], np.r_[steps[1:], usual])
     return steps > _LONGEST_BRIDGED * np.maximum(usual, around / 2)
 
 
+def distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], Rows]:
+    """Give the distinct rows in sorted order, and the place among them of each row."""
+    if len(rows) == 1 or (rows == rows[:1]).all():
+        return rows[:1], np.zeros(len(rows), np.intp)
+    # NumPy's `unique` compares whole rows as records, which is many times slower.
+    order, places = np.lexsort(rows.T[::-1]), np.empty(len(rows), np.intp)
+    is_new = np.append(True, (rows[order[1:]] != rows[order[:-1]]).any(axis=1))
+    places[order] = np.cumsum(is_new) - 1
+    return rows[order[is_new]], places
+
+
 def _n_points(X: Array) -> int:
-    return len(np.unique(X, axis=0))
+    return len(distinct_rows(X)[0])
 
 
 def _merge_rounding(X: Array) -> Array:
@@ -72,7 +83,7 @@ def _scaled(points: Array) -> Array:
 
 def _clusters(points: Array) -> Rows:
     """Label the points, alike where some are far closer to one another than to the rest."""
-    coarse, inverse = np.unique(_scaled(points).round(4), axis=0, return_inverse=True)
+    coarse, inverse = distinct_rows(_scaled(points).round(4))
     labels = np.arange(len(coarse))
     if 2 < len(coarse) <= _MOST_POINTS_CLUSTERED:
         members = [[point] for point in range(len(coarse))]
@@ -82,7 +93,7 @@ def _clusters(points: Array) -> Rows:
                 if np.linalg.norm(np.ptp(coarse[part], axis=0)) <= _NEAR_RUNS * distance:
                     labels[part] = min(part)
             members.append(parts[0] + parts[1])
-    return labels[inverse.ravel()]
+    return labels[inverse]
 
 
 class _Piece(NamedTuple):
@@ -100,8 +111,8 @@ def _families(X: Array) -> list[list[_Piece]]:
     """Give the pieces that may be one run, with the longest first."""
     if X.shape[1] == 1:
         return [[_Piece(np.empty(0), np.argsort(X[:, 0], kind="stable"))]]
-    points, labels = np.unique(_merge_rounding(X), axis=0, return_inverse=True)
-    rows = _split(labels.ravel(), np.lexsort((X[:, 0], labels.ravel())))
+    points, labels = distinct_rows(_merge_rounding(X))
+    rows = _split(labels, np.lexsort((X[:, 0], labels)))
     clusters = _clusters(points) if len(points) > 1 else np.zeros(1, np.intp)
     order = np.lexsort((np.array([-len(some) for some in rows]), clusters))
     return [[_Piece(points[i], rows[i]) for i in some] for some in _split(clusters, order)]
@@ -192,6 +203,8 @@ def _without_repeats(X: Array, snapshots: Snapshots, rows: Rows) -> Rows:
     """Drop the earlier of two snapshots at nearly the same time, as a restart leaves them."""
     times = X[rows, 0]
     steps = np.diff(times)
+    if not len(steps) or steps.min() > max(_NEAR_STEPS * steps.max(), 4 * np.spacing(np.abs(times).max())):
+        return rows
     is_same = steps <= 4 * np.spacing(np.abs(times[1:]))
     # Beside the longer of the two steps on each side, so that a time may come three times.
     padded = np.r_[0, 0, steps, 0, 0]

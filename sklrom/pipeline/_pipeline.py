@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch
-from sklearn.utils.validation import check_is_fitted, has_fit_parameter
+from sklearn.utils.validation import check_is_fitted
 
 from sklrom._core.bounds import keep_band_within
 from sklrom._core.coordinates import check_coordinates, check_targets
@@ -19,12 +19,13 @@ from sklrom._core.snapshots import LazyRows, Snapshots
 from sklrom.dynamics import HODMDRegressor
 from sklrom.dynamics._interface import time_model
 from sklrom.interpolation._fitted import FittedRuns
-from sklrom.interpolation._interpolator import ParametricInterpolator, fitted_runs
+from sklrom.interpolation._interpolator import fitted_runs
 from sklrom.operators._regressor import OperatorRegressor, first_rows, held_out_evidence
 from sklrom.pipeline import _steps
 from sklrom.pipeline._accuracy import STAGES, AccuracyWarning, Assessment, Limits, as_html
 from sklrom.pipeline._container import Container
 from sklrom.pipeline._driven import simulated_deviations, warn_if_not_held
+from sklrom.pipeline._training import Training
 from sklrom.pipeline._uncertainty import Codec, ReducerError, bends, field_std, measure_reducer
 from sklrom.reduction._base import fill_in_batches
 from sklrom.reduction._scaler import FieldScaler
@@ -106,18 +107,10 @@ class ROMPipeline(PooledScoreMixin, Container):
             if message := bad_runs_message(coordinates, snapshots, getattr(X, "columns", None)):
                 warnings.warn(message, AccuracyWarning, stacklevel=2)
             has_runs = _steps.check_early(*roles, coordinates, snapshots)
-        fitted, shapes, values = _steps.fit_transformers(
-            roles.transformers,
-            snapshots,
-            coordinates if has_runs else None,
-            options,
-            memory,
-            verbose,
+        training = Training(
+            X, coordinates if has_runs else None, snapshots, options, memory, verbose
         )
-        name, last = roles.regressors[-1]
-        if isinstance(last, ParametricInterpolator) and has_fit_parameter(last, "origin"):
-            options[name].setdefault("origin", _steps.encode_zero(fitted.values(), snapshots))
-        fitted |= _steps.fit_regressors(roles.regressors, X, values, options, verbose)
+        fitted, shapes, values = training.fit(roles)
 
         # The model is made whole on the side, so that a failure leaves this one as it was.
         model = ROMPipeline(self.steps, self.memory, verbose=self.verbose)

@@ -28,9 +28,11 @@ class PODTransformer(Reducer):
     n_latent : int, optional
         The rank. If it is given, `energy` is not used. Data of lower rank give fewer latent
         variables: see `n_latent_`.
-    energy : float in (0, 1], default=0.999999
+    energy : float in (0, 1] or "auto", default="auto"
         Keep the fewest vectors that hold this share of the variance. The reconstruction error,
-        relative to the variation about the mean, is then about ``sqrt(1 - energy)``.
+        relative to the variation about the mean, is then about ``sqrt(1 - energy)``. "auto" is
+        0.999999. Where held-out runs show that the :class:`ParametricInterpolator` after it could
+        do better than that, a :class:`ROMPipeline` then triples the rank, once or twice.
     random_state : int, RandomState or None, default=0
         Seeds the randomised SVD.
 
@@ -55,7 +57,7 @@ class PODTransformer(Reducer):
     """
 
     def __init__(
-        self, n_latent: int | None = None, energy: float = 0.999999, *, random_state: Any = 0
+        self, n_latent: int | None = None, energy: float | str = "auto", *, random_state: Any = 0
     ) -> None:
         self.n_latent = n_latent
         self.energy = energy
@@ -72,7 +74,8 @@ class PODTransformer(Reducer):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Decompose the snapshots `X`, of shape (n_samples, ...). `y` is ignored."""
         wanted = check_integer("n_latent", self.n_latent, also=[None])
-        energy = check_number("energy", self.energy, "(0, 1]")
+        energy = check_number("energy", self.energy, "(0, 1]", ["auto"])
+        energy = 0.999999 if energy == "auto" else energy
         with all_or_nothing(self):
             snapshots = self._start_fit(X)
             shape = len(snapshots), snapshots.n_features

@@ -130,7 +130,7 @@ def gram_svd(
         block = block.astype(float, copy=False)
         gram += block.T @ block
     values, vectors = _gram_spectrum(gram)
-    if not values[(count := n_used(values)) - 1] > _FINEST_IN_GRAM * values[0]:
+    if not values[(count := n_used(values.astype(matrix.dtype))) - 1] > _FINEST_IN_GRAM * values[0]:
         return None
     if n_columns <= n_rows:
         return values.astype(matrix.dtype), vectors[:, :count].T

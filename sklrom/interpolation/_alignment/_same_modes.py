@@ -78,6 +78,18 @@ def _moving_modes(model: TimeModel, times: Array, origin: float) -> tuple[np.nda
     return rates, modes.coefficients[kept] * np.exp(rates * (origin - modes.origin))[:, None]
 
 
+def _modes_hold_motion(cv: CrossValidation) -> bool:
+    """Whether the held-out runs move less than half as much once their modes are taken out."""
+    left = whole = 0.0
+    for run, _, times, values in cv.folds:
+        rates, shapes = _moving_modes(cv.runs.models[run], cv.times[run], times[0])
+        exponents = np.outer(times - times[0], rates)
+        waves = np.exp(np.minimum(exponents.real, 200) + 1j * exponents.imag)
+        left += (values - (waves @ shapes).real).var(axis=0).sum() ** 0.5
+        whole += values.var(axis=0).sum() ** 0.5
+    return left < whole / 2 or np.isinf(cv.unaligned_error)
+
+
 def _differences(
     own: tuple[np.ndarray, np.ndarray], rates: np.ndarray, shapes: np.ndarray
 ) -> Array:
@@ -148,7 +160,8 @@ class SameModes(Alignment):
 
     @classmethod
     def variants(cls, cv: CrossValidation) -> list[Callable[[], Self]]:
-        return [] if (turning := _match(cv)) is None else [partial(cls._with_modes, cv, turning)]
+        turning = _match(cv) if _modes_hold_motion(cv) else None
+        return [] if turning is None else [partial(cls._with_modes, cv, turning)]
 
     @classmethod
     def _with_modes(cls, cv: CrossValidation, turning: Spectra) -> Self:

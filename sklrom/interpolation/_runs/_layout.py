@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom._core.grouping import find_gaps, split_runs
+from sklrom._core.grouping import distinct_rows, find_gaps, split_runs
 
 _NAMES_OF_TIME = ("t", "time", "times")
 _RULE = "Time must be column 0, and a run's parameters the same in all its rows."
@@ -46,7 +46,7 @@ def _carry_on_from_one_another(times: list[Array]) -> bool:
 
 def has_time(X: Array) -> bool:
     """Whether `X` holds runs in time. If hardly any rows share their parameters, warn that not."""
-    if X.shape[1] == 1 or not np.ptp(X[:, 0]) or len(np.unique(X[:, 1:], axis=0)) <= 0.75 * len(X):
+    if X.shape[1] == 1 or not np.ptp(X[:, 0]) or len(distinct_rows(X[:, 1:])[0]) <= 0.75 * len(X):
         return True
     if len(split_runs(X)[1]) <= len(X) / 2:  # The parameters only drift.
         return True

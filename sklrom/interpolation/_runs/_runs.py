@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
+from sklrom._core.grouping import distinct_rows
 from sklrom._core.memory import row_batches
 from sklrom._core.progress import reporter
 from sklrom.dynamics._interface import TimeModel
@@ -28,14 +29,6 @@ def spread_out(count: int, size: int) -> Indices:
     if size <= count:
         return np.arange(size)
     return np.unique((np.arange(1, count + 1) * (np.sqrt(5) - 1) / 2 % 1 * size).astype(np.intp))
-
-
-def distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
-    """Give the distinct rows, and the place among them of each row."""
-    if len(rows) == 1 or (rows == rows[0]).all():
-        return rows[:1], np.zeros(len(rows), np.intp)
-    distinct, inverse = np.unique(rows, axis=0, return_inverse=True)
-    return distinct, inverse.ravel()
 
 
 @dataclass(eq=False)
