@@ -203,7 +203,9 @@ def _without_repeats(X: Array, snapshots: Snapshots, rows: Rows) -> Rows:
     """Drop the earlier of two snapshots at nearly the same time, as a restart leaves them."""
     times = X[rows, 0]
     steps = np.diff(times)
-    if not len(steps) or steps.min() > max(_NEAR_STEPS * steps.max(), 4 * np.spacing(np.abs(times).max())):
+    if not len(steps) or steps.min() > max(
+        _NEAR_STEPS * steps.max(), 4 * np.spacing(np.abs(times).max())
+    ):
         return rows
     is_same = steps <= 4 * np.spacing(np.abs(times[1:]))
     # Beside the longer of the two steps on each side, so that a time may come three times.

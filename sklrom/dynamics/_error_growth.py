@@ -57,5 +57,5 @@ class ErrorGrowth(NamedTuple):
 
     def __call__(self, leads: Array) -> Array:
         """Give the expected norm of the error."""
-        beyond = np.clip(leads / self.leads[-1], 1, 1e100) ** self.power
+        beyond = np.minimum(np.maximum(leads / self.leads[-1], 1), 1e100) ** self.power
         return np.minimum(np.interp(leads, self.leads, self.sizes) * beyond, self.ceiling)

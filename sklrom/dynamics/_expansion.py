@@ -49,7 +49,7 @@ class Expansion(NamedTuple):
     def __call__(self, steps: Array, horizons: tuple[Any, Any] | None = None) -> Array:
         """Evaluate at `steps`. Outside its two `horizons`, a mode neither grows nor decays."""
         at, rates = steps[..., None], self.rates[..., None, :]
-        held = at if horizons is None else np.clip(at, *horizons)
+        held = at if horizons is None else np.minimum(np.maximum(at, horizons[0]), horizons[1])
         exponents = (held - self.origins[..., None, :]) * rates.real
         return (np.exp(exponents + 1j * (at * rates.imag)) @ self.coefficients).real
 

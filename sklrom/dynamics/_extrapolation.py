@@ -54,14 +54,15 @@ class Side(NamedTuple):
                 values = Cycle(*self.model)(steps)
             else:
                 values = Expansion(*self.model)(steps, self.horizons)
-        values += np.outer(fade(leads, n_steps), self.miss)
+        values += fade(leads, n_steps)[:, None] * self.miss
         if self.box is not None:
-            values = np.clip(values, *self.box)
+            values = np.minimum(np.maximum(values, self.box[0]), self.box[1])
         if self.ball is not None:
             centre, radius = self.ball
-            distances = np.linalg.norm(values - centre, axis=1)
-            far = distances > radius
-            values[far] = centre + (values[far] - centre) * (radius / distances[far, None])
+            offsets = values - centre
+            distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+            if (far := distances > radius).any():
+                values[far] = centre + offsets[far] * (radius / distances[far, None])
         return values
 
 

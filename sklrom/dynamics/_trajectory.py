@@ -12,6 +12,9 @@ from sklrom.dynamics._expansion import Expansion
 from sklrom.dynamics._extrapolation import Side
 from sklrom.dynamics._interface import Modes, SplineForm, TimeModel
 
+# So many times need no batches, whatever the number of modes.
+_FEW_TIMES = 256
+
 
 class Parts(NamedTuple):
     """What is saved of a trajectory: arrays and built-in values, with time in steps."""
@@ -52,18 +55,29 @@ class Trajectory(TimeModel):
         first, *rest = (part(steps) for part in (self._spline, self._inside) if part is not None)
         return first + rest[0] if rest else first
 
+    def _anywhere(self, steps: Array) -> Array:
+        last = self._parts.last_step
+        values, early, late = (
+            np.empty((len(steps), len(self._sides[0].miss))),
+            steps < 0,
+            steps > last,
+        )
+        if (within := ~(early | late)).any():
+            values[within] = self._within(steps[within])
+        for side, beyond in zip(self._sides, (early, late), strict=True):
+            if beyond.any():
+                values[beyond] = side(steps[beyond], last)
+        return values
+
     def evaluate(self, times: Array) -> Array:
         steps, last = (times - self._window[0]) / self._step, self._parts.last_step
         if self._inside is None and steps.min() >= 0 and steps.max() <= last:
             return self._within(steps) * self._parts.scale
-        values = np.empty((len(steps), len(self._sides[0].miss)))
-        for rows in row_batches(len(steps), self._row_bytes):
-            part, early, late = values[rows], steps[rows] < 0, steps[rows] > last
-            if (within := ~(early | late)).any():
-                part[within] = self._within(steps[rows][within])
-            for side, beyond in zip(self._sides, (early, late), strict=True):
-                if beyond.any():
-                    part[beyond] = side(steps[rows][beyond], last)
+        if len(steps) <= _FEW_TIMES:
+            values = self._anywhere(steps)
+        else:
+            batches = row_batches(len(steps), self._row_bytes)
+            values = np.concatenate([self._anywhere(steps[rows]) for rows in batches])
         if not (representable := np.abs(values) <= self._largest).all():
             raise OverflowError(
                 f"The forecast overflows at time {times[np.argwhere(~representable)[0, 0]]:g}, far "

@@ -85,4 +85,6 @@ class Centred:
             return found
         if whole is not None and is_exact:
             return _svd.exact_svd(whole)
+        if is_exact and is_short and not is_wide:
+            return _svd.narrow_svd(self._read, matrix.shape)
         return _svd.randomised_svd(matrix, rank, seed, n_used)

@@ -92,6 +92,17 @@ def exact_svd(matrix: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     return values, vectors.T
 
 
+def narrow_svd(
+    read: Callable[[slice], NDArray[Any]], shape: tuple[int, int]
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """As `exact_svd`, for a tall matrix whose rows `read` gives. Its QR factor is kept up to date."""
+    size, triangle = 8 * shape[1], None
+    for start in range(0, shape[0], size):
+        block = read(slice(start, min(start + size, shape[0])))
+        triangle = np.linalg.qr(block if triangle is None else np.vstack([triangle, block]), "r")
+    return exact_svd(np.asarray(triangle))
+
+
 def _gram_spectrum(gram: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """The singular values that `gram` holds, the largest first, and their vectors as columns."""
     squares, vectors = np.linalg.eigh(gram)

@@ -33,8 +33,10 @@ def _scan(snapshots: Snapshots, rows: Rows) -> tuple[Array, NDArray[np.intp]]:
     peaks, counts = np.empty(len(rows)), np.zeros(len(rows), np.intp)
     for batch in row_batches(len(rows), 16 * snapshots.n_features):
         block = snapshots.read(batch if len(rows) == len(snapshots) else rows[batch])
-        peaks[batch] = np.fmax(np.fmax.reduce(block, axis=1), -np.fmin.reduce(block, axis=1))
-        counts[batch] = np.count_nonzero(np.isnan(block), axis=1)
+        peaks[batch] = np.maximum(block.max(axis=1), -block.min(axis=1))
+        if np.isnan(peaks[batch]).any():
+            peaks[batch] = np.fmax.reduce(np.abs(block), axis=1)
+            counts[batch] = np.count_nonzero(np.isnan(block), axis=1)
     return peaks, counts
 
 
@@ -66,12 +68,14 @@ def take_samples(
     times = np.unique(X[typical[np.linspace(0, len(typical) - 1, _N_TIMES).astype(int)], 0])
     values = np.empty((len(runs), n_channels, len(times), len(cells)))
     is_whole, coarseness, read = np.empty(len(runs), bool), np.zeros(len(runs)), []
+    own = np.empty(0)
     for run, rows in enumerate(runs):
-        own = X[rows, 0]
-        is_whole[run] = max(own[0] - times[0], times[-1] - own[-1]) <= 0.02 * np.ptp(times)
-        places = np.interp(times, own, np.arange(len(own))).round(3)
-        lower, upper = np.floor(places).astype(int), np.ceil(places).astype(int)
-        needed = np.union1d(lower, upper)
+        if not np.array_equal(own, own := X[rows, 0]):
+            is_long = max(own[0] - times[0], times[-1] - own[-1]) <= 0.02 * np.ptp(times)
+            places = np.interp(times, own, np.arange(len(own))).round(3)
+            lower, upper = np.floor(places).astype(int), np.ceil(places).astype(int)
+            needed = np.union1d(lower, upper)
+        is_whole[run] = is_long
         block = np.concatenate(
             [
                 snapshots.read(rows[needed[batch]]).reshape(-1, n_channels, size)[:, :, cells]
@@ -81,7 +85,8 @@ def take_samples(
         with np.errstate(invalid="ignore", over="ignore"):
             before, after = (block[np.searchsorted(needed, side)] for side in (lower, upper))
             values[run] = (before + (places % 1)[:, None, None] * (after - before)).swapaxes(0, 1)
-            coarseness[run] = np.linalg.norm(np.nan_to_num(after - before))
+            if (lower < upper).any():
+                coarseness[run] = np.linalg.norm(np.nan_to_num(after - before))
         read.append(rows if scan_all else rows[np.union1d(needed, len(rows) - 1)])
     peaks, lost_at = _find_peaks(X, snapshots, read)
     is_lacking = np.isnan(values[np.isinf(lost_at)]).any(axis=0)

@@ -52,7 +52,7 @@ class EqualTimes(Alignment):
             try:
                 table = np.array([runs.models[run].evaluate(times) for run in some])
                 forecast_scheme = cv.scheme(some, table[:, 1:] - table[:, :1], scheme, True)
-                pooling = pooling_process(runs, some)
+                pooling = pooling_process(runs, some, max(cv.tolerance, 1e-6 * cv.size))
             except OverflowError:  # Then there is no forecast to blend.
                 pass
         state = {"scheme": tuple(scheme), "forecast_scheme": tuple(forecast_scheme)}

@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
-from sklearn.gaussian_process.kernels import Matern
+from scipy.spatial.distance import cdist
 
 from sklrom._core.coordinates import Array
 from sklrom._core.memory import row_batches
 from sklrom.interpolation._runs._runs import Indices, Runs
 from sklrom.interpolation._schemes._axes import Axes
 from sklrom.interpolation._schemes._candidates import log_axes
+from sklrom.interpolation._schemes._kriging import KERNELS
 from sklrom.interpolation._validation._selection import MARGIN
 
 _LENGTHS = (0.25, 1.0, 4.0)  # in ranges of the parameters
@@ -39,8 +40,9 @@ class Process(NamedTuple):
 
     def precision(self, parameters: Array) -> tuple[Array, float]:
         """Give the inverse covariance, and the log determinant that its likelihood needs."""
-        points = Axes(parameters, self.log_axes)(parameters)
-        covariance = Matern(self.length, nu=2.5)(points) + _JITTER * np.eye(len(points))
+        points = Axes(parameters, self.log_axes)(parameters) / self.length
+        covariance = KERNELS["matern"](cdist(points, points, "sqeuclidean"))[0]
+        covariance.flat[:: len(points) + 1] += _JITTER
         factor = linalg.cho_factor(covariance, check_finite=False)
         inverse = linalg.cho_solve(factor, np.eye(len(points)), check_finite=False)
         sums = inverse.sum(axis=0)
@@ -51,11 +53,12 @@ class Process(NamedTuple):
 def _processes(runs: Runs, some: Indices, table: Array) -> Iterator[tuple[float, Process, Array]]:
     """Size each process to a `table` of (run, time, output). Give its misfit and precision too."""
     flat = (table - table.mean(axis=0)).reshape(len(table), -1)
+    products, least = flat @ flat.T, max(1e-9 * float(np.abs(table).max()), 1e-300)
     for logged in [(), *log_axes(runs.parameters)]:
         for length in _LENGTHS:
             matrix, log_volume = Process(length, logged).precision(runs.parameters[some])
-            variance = max(np.vdot(flat, matrix @ flat) / (table.shape[1] * (len(flat) - 1)), 0)
-            size = max(float(np.sqrt(variance)), 1e-9 * float(np.abs(table).max()), 1e-300)
+            variance = max(np.vdot(matrix, products) / (table.shape[1] * (len(flat) - 1)), 0)
+            size = max(float(np.sqrt(variance)), least)
             misfit = 2 * (len(flat) - 1) * np.log(size) + log_volume
             yield misfit, Process(length, logged, size), matrix
 
@@ -76,7 +79,7 @@ def _shifted(weights: Array, errors: Array, matrix: Array) -> Array:
     return weights - errors * np.linalg.solve(system, pulled[:, :, None])[:, :, 0] @ matrix[doubted]
 
 
-def pooling_process(runs: Runs, some: Indices) -> Process | None:
+def pooling_process(runs: Runs, some: Indices, tolerance: float) -> Process | None:
     """Give the process with which `some` runs best mend one another's held-out forecasts.
 
     It is None unless that is clearly better than each run's own forecast, as it is where a front
@@ -86,10 +89,10 @@ def pooling_process(runs: Runs, some: Indices) -> Process | None:
     if not 3 <= len(tests) == len(some) <= _MOST_RUNS_POOLED:
         return None
     missed = np.array([errors for _, errors in tests])
-    table = np.array([runs.models[run].evaluate(tests[0][0]) for run in some])
     errors = np.sqrt(np.square(missed).sum(axis=2).mean(axis=1))
-    if errors.max() < 1e-6 * np.abs(table).max():
+    if errors.max() <= tolerance:
         return None
+    table = np.array([runs.models[run].evaluate(tests[0][0]) for run in some])
     truth, forecasts = table.reshape(len(some), -1), (table + missed).reshape(len(some), -1)
     alone = np.linalg.norm(forecasts - truth, axis=1).sum()
     best, lowest = None, MARGIN * alone

@@ -18,7 +18,9 @@ _N_SAMPLES = 257
 _N_INTERVALS = (6, 32)
 # Within cycles: enough intervals for the two jumps of a relaxation, and bounds on the cost.
 _INTERVALS_A_CYCLE, _SAMPLES_AN_INTERVAL, _MOST_CYCLES = 8, 16, 256
-_STRETCHES, _SHIFTS = np.geomspace(0.4, 2.5, 101), np.linspace(-0.5, 0.5, 65)
+_STRETCHES, _SHIFTS = np.geomspace(0.4, 2.5, 51), np.linspace(-0.5, 0.5, 33)
+# In intervals. A match is refined from blurred runs to sharp ones.
+_BLURS = np.array([1 / 4, 1 / 12, 0])
 # The cost of bending a map, beside what a shift by one interval costs on average. It matters only
 # where a run stands still.
 _STIFFNESS = 0.01
@@ -96,7 +98,7 @@ class _Bender:
         """
         bend, places, known = np.zeros(self.size), start, guide.has(along)
         least = _SLOWEST * np.diff(start)
-        for blur in (self.width / 4, self.width / 12, 0.0):
+        for blur in self.width * _BLURS:
             goal = guide.at(along, blur)
             missed = goal - track.at(places, blur)
             for _ in range(8):

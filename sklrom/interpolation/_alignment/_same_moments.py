@@ -77,9 +77,10 @@ class SameMoments(Alignment):
             apart[np.arange(len(X)), np.abs(apart).argmin(axis=1)],
             np.zeros(times.shape),
         )
-        for column in np.flatnonzero(leads.any(axis=0)):
-            # Far out, a forecast's error is mostly in its phase, which no other run can mend.
-            both = np.clip([leads[:, column], ahead], -span, span)
+        columns = np.flatnonzero(leads.any(axis=0))
+        # Far out, a forecast's error is mostly in its phase, which no other run can mend.
+        pairs = np.clip(np.broadcast_arrays(leads.T[columns], ahead), -span, span).swapaxes(0, 1)
+        for column, both in zip(columns, pairs, strict=True):
             sizes = self.runs.models[among[column]].forecast_error(both)
             if sizes is None:  # Without evidence, a forecast is no better than standing still.
                 sizes = self.state["speed"] * np.abs(both)

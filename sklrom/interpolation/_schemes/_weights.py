@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, special
 from scipy.interpolate import CubicSpline, RBFInterpolator
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import Delaunay
 from scipy.spatial.distance import cdist
 
 from sklrom._core.coordinates import Array
@@ -135,14 +135,16 @@ def lagrange(points: Array) -> Weights:
 def _shape_factor(points: Array, width: float | None) -> float:
     if width is None:
         return 1.0
-    return 1 / (width * KDTree(points).query(points, k=2)[0][:, 1].mean())
+    return 1 / (width * np.partition(cdist(points, points), 1)[:, 1].mean())
 
 
 def monomials(points: Array, kernel: str) -> Array:
     """The polynomial tail of `kernel` at `points`: quadratic for the quintic, and else linear."""
     linear = np.column_stack([np.ones(len(points)), points])
+    if kernel != "quintic":
+        return linear
     first, second = np.triu_indices(linear.shape[1])
-    return linear[:, first] * linear[:, second] if kernel == "quintic" else linear
+    return linear[:, first] * linear[:, second]
 
 
 def radial_misses(points: Array, kernel: str, width: float | None) -> Array:

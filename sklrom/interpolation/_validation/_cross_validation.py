@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sklrom._core.coordinates import Array, make_queries
+from sklrom._core.coordinates import Array
 from sklrom._core.progress import reporter
 from sklrom.interpolation._runs._blend import Blend
 from sklrom.interpolation._runs._runs import Indices, Runs, spread_out
@@ -20,7 +20,7 @@ from sklrom.interpolation._validation._selection import MARGIN, Selection
 AnyBlend = TypeVar("AnyBlend", bound=Blend)
 
 # These bound the cost: the runs held out, those that predict each, and the times compared.
-_MOST_BLENDS_HELD_OUT, MOST_RUNS_BLENDED, _N_TIMES = 8, 64, 64
+_MOST_BLENDS_HELD_OUT, MOST_RUNS_BLENDED, _N_TIMES = 8, 64, 32
 # Alignments are first tried on this many runs, and two more for each parameter.
 _N_SAMPLED = 6
 # After two held-out runs, a blend with this many times the leader's error is out of the race.
@@ -81,7 +81,7 @@ class CrossValidation:
             found.append((run, others, some, self.runs.models[run].evaluate(some)))
         return found
 
-    @property
+    @cached_property
     def size(self) -> float:
         """The usual norm of a held-out run's values at one time."""
         return float(np.mean([np.linalg.norm(y) / np.sqrt(len(y)) for *_, y in self.folds]))
@@ -129,7 +129,8 @@ class CrossValidation:
 
     def _total(self, blend: Blend, some: Iterable[int]) -> float:
         def predict(run: int, times: Array, others: Indices) -> Array:
-            return blend.predict(make_queries(times, self.runs.parameters[[run]]), others)
+            points = np.repeat(self.runs.parameters[[run]], len(times), axis=0)
+            return blend.predict(np.column_stack([times, points]), others)
 
         total = 0.0
         for fold in some:

@@ -1,5 +1,8 @@
 """The errors of schemes on runs that are left out, one at a time."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 
 from sklrom._core.coordinates import Array
@@ -46,6 +49,8 @@ class LeaveOneOut:
         self.runs = np.array([run for run, _ in self._folds])
         self.has_no_inner_runs = Design(parameters).has_no_inner_runs
         self._weights: dict[Scheme, Array | None] = {}
+        self._axes = cache(lambda *options: Axes(parameters, *options)(parameters))
+        self._keeps_form: dict[tuple[Any, ...], bool] = {}
 
     def _keeps_its_form(self, points: Array, kernel: str) -> bool:
         """Whether leaving out a run keeps the polynomial tail, and hardly moves the axes."""
@@ -62,14 +67,15 @@ class LeaveOneOut:
         if scheme.tuned:
             return kriging_left_out(parameters, scheme, runs, self._numbers[runs])
         if scheme.method == "rbf" and len(parameters) <= _MOST_RUNS_INVERTED:
-            points, kernel = (
-                Axes(parameters, scheme.log_axes, scheme.ignored)(parameters),
-                scheme.kernel,
-            )
+            points, kernel = self._axes(scheme.log_axes, scheme.ignored), str(scheme.kernel)
             if kernel == "quintic" and not fixes_tail(points, kernel):
                 return self.weights(scheme._replace(kernel="cubic"))
-            if self._keeps_its_form(points, str(kernel)):
-                weights = _weights.radial_misses(points, str(kernel), scheme.width)[runs]
+            if (
+                key := (scheme.log_axes, scheme.ignored, kernel == "quintic")
+            ) not in self._keeps_form:
+                self._keeps_form[key] = self._keeps_its_form(points, kernel)
+            if self._keeps_form[key]:
+                weights = _weights.radial_misses(points, kernel, scheme.width)[runs]
                 weights[np.arange(len(runs)), runs] += 1
                 return weights
         return self._refit(scheme)
