@@ -7,16 +7,12 @@ import numpy as np
 from sklrom._core.coordinates import Array
 from sklrom.dynamics._candidates import Batch, Candidate, Model
 from sklrom.dynamics._sampling import rms
+from sklrom.dynamics._side import fade
 
 #: A longer test would leave too little of a run to learn from, and a shorter one tell too little.
 HELD_OUT = 0.2
 # This bounds the cost. An error is a mean over steps, which more of them would hardly change.
 _MOST_STEPS_COMPARED = 256
-
-
-def fade(leads: Array, n_steps: float) -> Array:
-    """How much of a miss at the end of a run of `n_steps` is left, `leads` steps beyond it."""
-    return np.exp(-np.abs(leads) / max(2.0, n_steps / 20))
 
 
 def go_on(model: Model, steps: Array, end: float, states: Array, n_steps: float) -> Array:

@@ -46,12 +46,21 @@ class Expansion(NamedTuple):
             rates[row, own], origins[row, own], coefficients[row, own] = run
         return cls(rates, origins, coefficients)
 
-    def __call__(self, steps: Array, horizons: tuple[Any, Any] | None = None) -> Array:
-        """Evaluate at `steps`. Outside its two `horizons`, a mode neither grows nor decays."""
+    def _waves(self, steps: Array, horizons: tuple[Any, Any] | None = None) -> Complex:
         at, rates = steps[..., None], self.rates[..., None, :]
         held = at if horizons is None else np.minimum(np.maximum(at, horizons[0]), horizons[1])
         exponents = (held - self.origins[..., None, :]) * rates.real
-        return (np.exp(exponents + 1j * (at * rates.imag)) @ self.coefficients).real
+        return np.exp(exponents + 1j * (at * rates.imag))
+
+    def __call__(self, steps: Array, horizons: tuple[Any, Any] | None = None) -> Array:
+        """Evaluate at `steps`. Outside its two `horizons`, a mode neither grows nor decays."""
+        return (self._waves(steps, horizons) @ self.coefficients).real
+
+    def total(self, steps: Array, weights: Array) -> Array:
+        """Sum the runs of a batch at `steps`, with `weights` of shape (n_runs, n_steps, 1)."""
+        waves = (self._waves(steps) * weights).swapaxes(0, 1)
+        shapes = self.coefficients.reshape(-1, self.coefficients.shape[2])
+        return (waves.reshape(len(waves), -1) @ shapes).real
 
     def take(self, index: Any) -> "Expansion":
         """Some modes of one run, or some runs of a batch."""

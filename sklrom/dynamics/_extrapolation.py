@@ -1,17 +1,18 @@
 """Runs past either end of their window, and how far that is trusted. Time is in steps."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._backtest import HELD_OUT, Backtest, fade, go_on, spread
+from sklrom.dynamics._backtest import HELD_OUT, Backtest, go_on, spread
 from sklrom.dynamics._candidates import Batch, Model
-from sklrom.dynamics._cycle import Cycle, Cycles, fit_cycle
+from sklrom.dynamics._cycle import Cycles, fit_cycle
 from sklrom.dynamics._error_growth import ErrorGrowth
 from sklrom.dynamics._expansion import Complex, Expansion, least_squares_modes
 from sklrom.dynamics._sampling import rms
+from sklrom.dynamics._side import Side
 
 Mask = NDArray[np.bool_]
 
@@ -24,46 +25,6 @@ _LEADS = np.geomspace(0.02, 1000, 48)
 # A forecast stays within this many times the distance from the centre that is vouched for, and
 # each variable within two of its ranges. Both leave room for beats that the data did not show.
 _BALL, _BOX = 1.5, 2.0
-
-
-class Side(NamedTuple):
-    """A model of the steps beyond `end`. It holds only arrays and built-in values."""
-
-    end: float
-    #: The fields of an `Expansion`, or of a `Cycle` if `is_cycle`.
-    model: tuple[Any, ...]
-    #: What the model misses at `end`, which fades.
-    miss: Array
-    is_cycle: bool = False
-    #: For each mode, the steps outside which it neither grows nor decays.
-    horizons: tuple[Array, Array] | None = None
-    #: The lead at which time begins to stand still.
-    stop: float = np.inf
-    #: The least and the greatest of each variable; and a centre and the greatest distance from it.
-    box: tuple[Array, Array] | None = None
-    ball: tuple[Array, float] | None = None
-
-    def __call__(self, steps: Array, n_steps: float) -> Array:
-        """Evaluate at `steps`, for a run of `n_steps`."""
-        leads = steps - self.end
-        if (late := np.abs(leads) - self.stop).max() > 0:
-            eased = self.stop * (1 + np.tanh(4 * late / self.stop) / 4)
-            steps = np.where(late > 0, self.end + np.sign(leads) * eased, steps)
-        with np.errstate(over="ignore", invalid="ignore"):
-            if self.is_cycle:
-                values = Cycle(*self.model)(steps)
-            else:
-                values = Expansion(*self.model)(steps, self.horizons)
-        values += fade(leads, n_steps)[:, None] * self.miss
-        if self.box is not None:
-            values = np.minimum(np.maximum(values, self.box[0]), self.box[1])
-        if self.ball is not None:
-            centre, radius = self.ball
-            offsets = values - centre
-            distances = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-            if (far := distances > radius).any():
-                values[far] = centre + offsets[far] * (radius / distances[far, None])
-        return values
 
 
 def free_sides(model: Model, end: float, states: Array) -> list[Side]:

@@ -21,10 +21,10 @@ from sklrom._core.state import Versioned, all_or_nothing
 from sklrom.dynamics._candidates import GROWTH_LIMITS, Settings
 from sklrom.dynamics._dmd import Truncation
 from sklrom.dynamics._expansion import Expansion, is_paired
-from sklrom.dynamics._extrapolation import Side
 from sklrom.dynamics._fitting import Fitted, fit_trajectories
 from sklrom.dynamics._interface import TimeModel
 from sklrom.dynamics._sampling import resample
+from sklrom.dynamics._side import Side
 from sklrom.dynamics._trajectory import Parts, Trajectory
 
 

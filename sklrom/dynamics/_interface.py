@@ -8,10 +8,12 @@ import numpy as np
 from sklrom._core.coordinates import Array
 from sklrom.dynamics._cycle import find_periods
 from sklrom.dynamics._expansion import Complex, Expansion
+from sklrom.dynamics._side import Side
 
 __all__ = [
     "Expansion",
     "Modes",
+    "Side",
     "SplineForm",
     "TimeModel",
     "find_periods",
@@ -20,7 +22,10 @@ __all__ = [
 
 
 class SplineForm(NamedTuple):
-    """Inside `window`, a run is `scale` times a spline plus any `modes`, of time in steps."""
+    """Inside `window`, a run is `scale` times a spline plus any `modes`, of time in steps.
+
+    Later it is `scale` times the side `after`.
+    """
 
     window: tuple[float, float]
     step: float
@@ -29,6 +34,7 @@ class SplineForm(NamedTuple):
     coefficients: Array
     degree: int
     modes: Expansion | None
+    after: Side
 
 
 class Modes(NamedTuple):

@@ -9,8 +9,8 @@ from sklrom._core.coordinates import Array
 from sklrom._core.memory import row_batches
 from sklrom.dynamics._error_growth import ErrorGrowth
 from sklrom.dynamics._expansion import Expansion
-from sklrom.dynamics._extrapolation import Side
 from sklrom.dynamics._interface import Modes, SplineForm, TimeModel
+from sklrom.dynamics._side import Side
 
 # So many times need no batches, whatever the number of modes.
 _FEW_TIMES = 256
@@ -40,9 +40,7 @@ class Trajectory(TimeModel):
         self._largest = float(np.finfo(dtype).max) / max(parts.scale, 1)
         if parts.spline is not None:
             # Dask hands back arrays that are not aligned in memory, which SciPy's splines refuse.
-            knots, coefficients = (
-                np.require(part, requirements="ACW") for part in parts.spline[:2]
-            )
+            knots, coefficients = (np.require(part, requirements="AC") for part in parts.spline[:2])
             self._parts = parts = parts._replace(spline=(knots, coefficients, parts.spline[2]))
         self._inside = None if parts.inside is None else Expansion(*parts.inside)
         self._spline = None if parts.spline is None else BSpline.construct_fast(*parts.spline)
@@ -88,7 +86,9 @@ class Trajectory(TimeModel):
 
     def spline_form(self) -> SplineForm | None:
         scale, spline = self._parts.scale, self._parts.spline
-        return spline and SplineForm(self._window, self._step, scale, *spline, self._inside)
+        return spline and SplineForm(
+            self._window, self._step, scale, *spline, self._inside, self._sides[1]
+        )
 
     def modes(self) -> Modes | None:
         if self._parts.modes is None:

@@ -14,12 +14,13 @@ from sklrom._core.snapshots import Snapshots
 from sklrom.interpolation._interpolator import ParametricInterpolator, fitted_runs
 from sklrom.interpolation._runs._runs import spread_out
 from sklrom.pipeline import _steps
-from sklrom.reduction._pod import PODTransformer
+from sklrom.reduction._pod import PODTransformer, drop_vectors
 
 # An error of this share of another adds next to nothing to it.
 _NEGLIGIBLE = 0.1
-# A held-out run lies twice as far from the others as a query can, so errs several times more.
-_SHARE_OF_HELD_OUT = 0.25
+# Shares of a held-out run's error: a truncation above the first calls for more vectors, down to the
+# second. A query lies nearer to the runs than a held-out one does, and may err far less.
+_TOO_LARGE, _SMALL_ENOUGH = 0.25, 0.01
 # These bound the cost: a rank triples at most twice, and errors are measured on a few rows.
 _MOST_RISES, _N_RUNS, _N_ROWS = 2, 6, 16
 
@@ -44,47 +45,52 @@ class Training(NamedTuple):
 
     def fit(self, roles: _steps.Roles) -> Stages:
         """Fit all steps. A POD of open rank gets more vectors while the interpolator gains."""
-        stages = self._fit_once(roles)
+        stages, regressors = self._fit_transformers(roles.transformers), roles.regressors
         name, pod = roles.transformers[-1] if roles.transformers else ("", None)
-        for _ in range(_MOST_RISES if _is_open(pod) else 0):
-            held_out = _held_out_error(stages.fitted[roles.regressors[-1][0]])
-            if self._truncation(stages) <= _SHARE_OF_HELD_OUT * held_out:
+        is_pod = isinstance(pod, PODTransformer)
+        is_open = is_pod and pod.n_latent is None and pod.energy == "auto"
+        self._fit_regressors(regressors, stages, is_pod and not is_open)
+        for _ in range(_MOST_RISES * is_open):
+            held_out = _held_out_error(stages.fitted[regressors[-1][0]])
+            if self._truncation(stages) <= _TOO_LARGE * held_out:
                 break
-            rank = 3 * stages.fitted[name].n_latent_
-            kept = [(key, stages.fitted[key]) for key, _ in roles.transformers[:-1]]
-            steps = [(key, FrozenEstimator(step)) for key, step in kept]
-            steps.append((name, clone(pod).set_params(n_latent=rank)))
+            rank = stages.fitted[name].n_latent_
+            kept = {key: stages.fitted[key] for key, _ in roles.transformers[:-1]}
+            steps = [(key, FrozenEstimator(step)) for key, step in kept.items()]
             try:
                 with warnings.catch_warnings(action="ignore"):  # They were given the first time.
-                    stages = self._fit_once(roles._replace(transformers=steps), is_open=True)
+                    wider = self._fit_transformers(
+                        [*steps, (name, clone(pod).set_params(n_latent=3 * rank))]
+                    )
+                    fitted = wider.fitted[name].set_params(n_latent=None)
+                    drop_vectors(fitted, _SMALL_ENOUGH * held_out * len(self.y) ** 0.5)
+                    if fitted.n_latent_ <= rank:
+                        break
+                    wider = Stages(
+                        {**kept, name: fitted}, wider.shapes, wider.latent[:, : fitted.n_latent_]
+                    )
+                    stages = self._fit_regressors(regressors, wider, False)
             except MemoryError:
-                break
-            stages.fitted.update(kept)
-            if stages.fitted[name].set_params(n_latent=None).n_latent_ < rank:
                 break
         return stages
 
-    def _fit_once(self, roles: _steps.Roles, is_open: bool = False) -> Stages:
-        stages = Stages(
-            *_steps.fit_transformers(
-                roles.transformers,
-                self.y,
-                self.coordinates,
-                self.options,
-                self.memory,
-                self.verbose,
-            )
-        )
-        name, last = roles.regressors[-1]
-        own, reducer = dict(self.options[name]), [None, *stages.fitted.values()][-1]
-        if isinstance(last, ParametricInterpolator) and has_fit_parameter(last, "origin"):
-            own.setdefault("origin", _steps.encode_zero(stages.fitted.values(), self.y))
-            is_fixed = isinstance(reducer, PODTransformer) and not (is_open or _is_open(reducer))
-            if is_fixed and has_fit_parameter(last, "tolerance"):
+    def _fit_transformers(self, steps: list[_steps.Step]) -> Stages:
+        arguments = self.y, self.coordinates, self.options, self.memory, self.verbose
+        return Stages(*_steps.fit_transformers(steps, *arguments))
+
+    def _fit_regressors(
+        self, steps: list[_steps.Step], stages: Stages, is_rank_fixed: bool
+    ) -> Stages:
+        """Add the fitted regressors to `stages`."""
+        name, last = steps[-1]
+        own = dict(self.options[name])
+        if isinstance(last, ParametricInterpolator):
+            if has_fit_parameter(last, "origin"):
+                own.setdefault("origin", _steps.encode_zero(stages.fitted.values(), self.y))
+            if is_rank_fixed and has_fit_parameter(last, "tolerance"):
                 own.setdefault("tolerance", _NEGLIGIBLE * self._truncation(stages))
-        options = {name: own}
         stages.fitted.update(
-            _steps.fit_regressors(roles.regressors, self.X, stages.latent, options, self.verbose)
+            _steps.fit_regressors(steps, self.X, stages.latent, {name: own}, self.verbose)
         )
         return stages
 
@@ -98,10 +104,6 @@ class Training(NamedTuple):
         kept = Snapshots(pod.inverse_transform(stages.latent[rows]), "y").read(slice(None))
         missed = np.nan_to_num(kept - Snapshots(given, "y").read(slice(None)))
         return float(linalg.norm(missed.ravel()) / len(rows) ** 0.5)
-
-
-def _is_open(step: Any) -> bool:
-    return isinstance(step, PODTransformer) and step.n_latent is None and step.energy == "auto"
 
 
 def _held_out_error(regressor: Any) -> float:

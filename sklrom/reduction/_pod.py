@@ -32,7 +32,7 @@ class PODTransformer(Reducer):
         Keep the fewest vectors that hold this share of the variance. The reconstruction error,
         relative to the variation about the mean, is then about ``sqrt(1 - energy)``. "auto" is
         0.999999. Where held-out runs show that the :class:`ParametricInterpolator` after it could
-        do better than that, a :class:`ROMPipeline` then triples the rank, once or twice.
+        do better than that, a :class:`ROMPipeline` then raises the rank, up to ninefold.
     random_state : int, RandomState or None, default=0
         Seeds the randomised SVD.
 
@@ -132,3 +132,12 @@ class PODTransformer(Reducer):
         weights = np.ones((len(latent), len(self._basis)), self._dtype)
         weights[:, :-1] = latent
         return weights @ self._basis
+
+
+def drop_vectors(pod: PODTransformer, size: float) -> None:
+    """Drop the last vectors of a fitted `pod`, as many as have singular values of norm `size`."""
+    tails = np.hypot.accumulate(pod.singular_values_[::-1].astype(float))
+    pod.n_latent_ = keep = max(1, int((tails > size).sum()))
+    pod.singular_values_ = pod.singular_values_[:keep]
+    pod.explained_variance_ratio_ = pod.explained_variance_ratio_[:keep]
+    pod._basis = np.vstack([pod.components_[:keep], pod.mean_])

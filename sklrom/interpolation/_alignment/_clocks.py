@@ -82,7 +82,7 @@ def _start_alike(cv: CrossValidation) -> bool:
     runs, start = cv.runs, cv.runs.time_ranges[:1, 0]
     if np.ptp(runs.time_ranges[:, 0]) > 1e-6 * np.ptp(runs.window):
         return False
-    states = np.array([model.evaluate(start)[0] for model in runs.models])
+    states = runs.evaluate(start, runs.everyone)[:, 0]
     return all(
         np.sort(np.linalg.norm(states[others] - states[run], axis=1))[:2].max()
         < 0.2 * np.sqrt(truth.var(axis=0).sum())
@@ -111,7 +111,7 @@ def _at_shared_moments(
     spans = np.ptp(runs.time_ranges, axis=1)
     times[:, is_untimed] = np.median(times[:, timed], axis=1, keepdims=True)
     some = np.union1d(timed[is_long], np.flatnonzero(is_untimed & (spans > spans.max() / 2)))
-    table = np.array([runs.models[run].evaluate(times[:, run]) for run in some])
+    table = runs.evaluate(times[:, some], some)
     return some, table[:, : len(shares)], table[:, len(shares) :]
 
 

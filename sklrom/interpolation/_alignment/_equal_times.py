@@ -42,7 +42,7 @@ class EqualTimes(Alignment):
             covers = runs.coverage.overreach(cv.probe_times) == 0
             blocks = [(covers[:, some].all(axis=1), np.flatnonzero(some)) for some in covers]
             rows, some = max(blocks, key=lambda block: block[0].sum() * len(block[1]) ** 2)
-            table = np.array([runs.models[run].evaluate(cv.probe_times[rows]) for run in some])
+            table = runs.evaluate(cv.probe_times[rows], some)
             scheme = forecast_scheme = cv.scheme(some, table - runs.origin, has_sizes=True)
         if len(runs) > 1 and cv.has_choice and np.ptp(runs.window):
             times = np.r_[runs.window[1], cv.forecast_times()]
@@ -50,7 +50,7 @@ class EqualTimes(Alignment):
                 runs.groups(np.r_[times[-1], runs.parameters.mean(axis=0)][None], scheme)
             )
             try:
-                table = np.array([runs.models[run].evaluate(times) for run in some])
+                table = runs.evaluate(times, some)
                 forecast_scheme = cv.scheme(some, table[:, 1:] - table[:, :1], scheme, True)
                 pooling = pooling_process(runs, some, max(cv.tolerance, 1e-6 * cv.size))
             except OverflowError:  # Then there is no forecast to blend.
@@ -64,12 +64,13 @@ class EqualTimes(Alignment):
         points, point_index = distinct_rows(X[:, 1:])
         weights = self.runs.weights_of(runs, scheme, points)
         result = np.zeros((len(X), self.runs.n_outputs))
-        for column in np.flatnonzero(weights.any(axis=0)):
-            values = self.runs.models[runs[column]].evaluate(times)
+        used = np.flatnonzero(weights.any(axis=0))
+        for batch in row_batches(len(used), 16 * len(X) * self.runs.n_outputs):
+            values, own = self.runs.evaluate(times, runs[used[batch]]), weights[:, used[batch]]
             if len(points) == 1:
-                result[: len(times)] += weights[0, column] * values
+                result[: len(times)] += np.tensordot(own[0], values, 1)
             else:
-                result += weights[point_index, column, None] * values[time_index]
+                result += np.einsum("kr,rkn->kn", own[point_index], values[:, time_index])
         result = result[time_index] if len(points) == 1 else result
         return result + self.runs.share_of_origin(weights[point_index], scheme)
 
@@ -99,10 +100,7 @@ class EqualTimes(Alignment):
                 errors[:, column] = sizes[1:] - sizes[0]
         weights = self.runs.weights_of(runs, self._forecast_scheme, X[:, 1:])
         changes = self._pooling.shift(weights, errors, runs) - weights
-        pairs = zip(changes.T, models, strict=True)
-        return np.sum(
-            [change[:, None] * model.evaluate(X[:, 0]) for change, model in pairs], axis=0
-        )
+        return self.runs.combine(changes, np.broadcast_to(X[:, :1], changes.shape), runs)
 
     def predict(
         self, X: Array, among: Indices | None = None, scheme: Scheme | None = None

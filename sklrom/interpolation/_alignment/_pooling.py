@@ -92,7 +92,7 @@ def pooling_process(runs: Runs, some: Indices, tolerance: float) -> Process | No
     errors = np.sqrt(np.square(missed).sum(axis=2).mean(axis=1))
     if errors.max() <= tolerance:
         return None
-    table = np.array([runs.models[run].evaluate(tests[0][0]) for run in some])
+    table = runs.evaluate(tests[0][0], some)
     truth, forecasts = table.reshape(len(some), -1), (table + missed).reshape(len(some), -1)
     alone = np.linalg.norm(forecasts - truth, axis=1).sum()
     best, lowest = None, MARGIN * alone

@@ -18,6 +18,8 @@ from sklrom.interpolation._validation._cross_validation import CrossValidation
 
 # Over this share of the window, after it, the forecast's weights take over.
 _HANDOVER = 0.05
+# In a large sweep most runs have less weight than this, and need not be evaluated.
+_NEGLIGIBLE = 1e-11
 
 
 class SameMoments(Alignment):
@@ -69,14 +71,9 @@ class SameMoments(Alignment):
                 moments[some] = warp.shared(moments[some], clock)
         return times_of(moments, self._warps, among)
 
-    def _errors(self, X: Array, times: Array, among: Indices) -> tuple[Array, Array]:
-        """Give how far each row is from all data, and the error that each run would bring to it."""
-        leads, span = self.runs.leads(times, among), np.ptp(self.runs.window)
-        apart = self.runs.leads(np.broadcast_to(X[:, :1], times.shape), among)
-        ahead, errors = (
-            apart[np.arange(len(X)), np.abs(apart).argmin(axis=1)],
-            np.zeros(times.shape),
-        )
+    def _errors(self, leads: Array, ahead: Array, among: Indices) -> Array:
+        """Give the error that each run would bring to rows that are `ahead` of all data."""
+        errors, span = np.zeros(leads.shape), np.ptp(self.runs.window)
         columns = np.flatnonzero(leads.any(axis=0))
         # Far out, a forecast's error is mostly in its phase, which no other run can mend.
         pairs = np.clip(np.broadcast_arrays(leads.T[columns], ahead), -span, span).swapaxes(0, 1)
@@ -88,17 +85,21 @@ class SameMoments(Alignment):
             else:  # In a forecast, what is below the blend's own error is not worth mending.
                 allowed = np.minimum(sizes[1], self.state.get("error", np.inf))
                 errors[:, column] = np.maximum(sizes[0] - allowed, 0)
-        return np.abs(ahead), errors
+        return errors
 
     def _weights(self, X: Array, times: Array, among: Indices, scheme: Scheme | None) -> Array:
         runs, (points, point_index) = self.runs, distinct_rows(X[:, 1:])
         weights = runs.weights_of(among, scheme or self.scheme, points)[point_index]
-        ahead, errors = self._errors(X, times, among)
+        apart = runs.leads(np.broadcast_to(X[:, :1], times.shape), among)
+        ahead = apart[np.arange(len(X)), np.abs(apart).argmin(axis=1)]
         if ahead.any() and scheme is None and self._forecast_scheme != self.scheme:
-            share = np.minimum(ahead / (_HANDOVER * np.ptp(runs.window)), 1)[:, None]
+            share = np.minimum(np.abs(ahead) / (_HANDOVER * np.ptp(runs.window)), 1)[:, None]
             steady = runs.weights_of(among, self._forecast_scheme, points)[point_index]
             weights += share * (steady - weights)
-        return self._pooling.shift(weights, errors, among)
+        weights[np.abs(weights) < _NEGLIGIBLE] = 0
+        if ((leads := runs.leads(times, among)) * weights).any():
+            weights = self._pooling.shift(weights, self._errors(leads, ahead, among), among)
+        return np.where(np.abs(weights) < _NEGLIGIBLE, 0, weights)
 
     def predict(
         self, X: Array, among: Indices | None = None, scheme: Scheme | None = None
@@ -110,9 +111,7 @@ class SameMoments(Alignment):
         for batch in row_batches(len(X), 8 * max(24 * len(runs), runs.n_outputs, longest)):
             times = self._own_times(X[batch], among, scheme)
             weights = self._weights(X[batch], times, among, scheme)
-            result[batch] = runs.combine(
-                np.where(np.abs(weights) > 1e-13, weights, 0), times, among
-            )
+            result[batch] = runs.combine(weights, times, among)
             result[batch] += runs.share_of_origin(weights, self.scheme, self._forecast_scheme)
         return result
 

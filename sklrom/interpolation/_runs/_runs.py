@@ -21,6 +21,8 @@ Indices = NDArray[np.intp]
 
 # A scheme holds a few square matrices. This many of their entries are kept for later queries.
 _CACHED_ENTRIES = 2**21
+# With more times than this, the calls that evaluate each run cost little beside their work.
+_FEW_TIMES = 48
 
 
 def spread_out(count: int, size: int) -> Indices:
@@ -83,7 +85,7 @@ class Runs:
 
     def _linear_weights(self, runs: Indices, scheme: Scheme, points: Array) -> Array:
         """A run that is predicted from others gets the scheme that was tuned without it."""
-        if len(scheme.tuned) < 2 or len(runs) == len(self):
+        if not scheme.tuned or len(runs) == len(self):
             return self.interpolant(runs, scheme)(points)
         points, index = distinct_rows(points)
         numbers = np.array([self._numbers.get(point.tobytes(), -1) for point in points])
@@ -125,16 +127,55 @@ class Runs:
         """The runs as one spline, if they are splines on the same knots, and have no gaps."""
         return None if self.coverage.has_gaps else SplineStack.of(self.models)
 
+    def _at_once(self, times: Array, some: Indices) -> tuple[Indices, Array]:
+        """Give the places of the runs that the stack can evaluate at `times`, and their values."""
+        if (stack := self.stack) is None or len(times) > _FEW_TIMES:
+            return some[:0], np.empty((0, len(times), self.n_outputs))
+        is_late = times > stack.window[1]
+        can_go_on = stack.can_forecast[some] | ~is_late.any(axis=0)
+        places = np.flatnonzero(can_go_on & (times >= stack.window[0]).all(axis=0))
+        values = np.empty((len(places), len(times), self.n_outputs))
+        for batch in row_batches(len(places), 8 * len(times) * (4 * self.n_outputs + 1024)):
+            own, runs, late = (
+                times[:, places[batch]],
+                some[places[batch]],
+                is_late[:, places[batch]],
+            )
+            values[batch] = stack.forecast(own, runs) if late.all() else stack.inside(own, runs)
+            if late.any() and not late.all():
+                values[batch][late.T] = stack.forecast(own, runs)[late.T]
+        # A forecast that overflows is left to its own model, which says so.
+        is_fine = (np.abs(values) < np.finfo(np.float32).max).all(axis=(1, 2))
+        return places[is_fine], values[is_fine]
+
+    def evaluate(self, times: Array, some: Indices) -> Array:
+        """Give `some` runs by run, time and output. `times` are shared, or have a column a run."""
+        times = np.broadcast_to(times.reshape(len(times), -1), (len(times), len(some)))
+        places, values = self._at_once(times, some)
+        if len(places) == len(some):
+            return values
+        table = np.empty((len(some), len(times), self.n_outputs))
+        table[places] = values
+        for place in np.setdiff1d(np.arange(len(some)), places, True):
+            table[place] = self.models[some[place]].evaluate(times[:, place])
+        return table
+
     def combine(self, weights: Array, times: Array, among: Indices) -> Array:
         """Sum some runs, each at its own times. It has a column of `weights` and of `times`."""
         is_left, result = weights != 0, np.zeros((len(times), self.n_outputs))
         if (stack := self.stack) is not None and is_left.any():
             is_inside = (times >= stack.window[0]) & (times <= stack.window[1])
             if len(used := np.flatnonzero((is_left & is_inside).any(axis=0))):
-                result = stack.blend_apart(
-                    (weights * is_inside)[:, used], times[:, used], among[used]
-                )
+                own = (weights * is_inside)[:, used]
+                result = stack.blend_apart(own, times[:, used], among[used])
             is_left &= ~is_inside
+            if (rows := is_left.any(axis=1)).any():
+                columns = np.flatnonzero(is_left.any(axis=0))
+                later = np.where(is_left, times, stack.window[1] + 1e-9 * np.ptp(stack.window))
+                places, values = self._at_once(later[np.ix_(rows, columns)], among[columns])
+                own = (weights * is_left)[np.ix_(rows, columns[places])]
+                result[rows] += np.einsum("kr,rkn->kn", own, values)
+                is_left[:, columns[places]] = False
         for column in np.flatnonzero(is_left.any(axis=0)):
             rows = np.flatnonzero(is_left[:, column])
             values = self.models[among[column]].evaluate(times[rows, column])

@@ -1,6 +1,6 @@
 """Many runs as one spline, so that a blend of them costs one evaluation."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,18 +8,24 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._interface import Expansion, TimeModel
+from sklrom.dynamics._interface import Expansion, Side, SplineForm, TimeModel
+
+Indices = NDArray[np.intp]
 
 
-class SplineStack(NamedTuple):
+class SplineStack:
     """Runs that inside their window are splines on the same knots, some with modes added."""
 
-    window: tuple[float, float]
-    step: float
-    knots: Array  # in steps
-    degree: int
-    coefficients: Array  # (n_runs, n_coefficients, n_latent)
-    modes: dict[int, tuple[float, Expansion]]  # by run, with their scale
+    def __init__(self, forms: list[SplineForm]) -> None:
+        self._forms, first = forms, forms[0]
+        self.window, self._step = first.window, first.step
+        self._knots, self._degree = first.knots, first.degree
+        self._scales = np.array([form.scale for form in forms])
+        # Of shape (n_runs, n_coefficients, n_latent).
+        self._coefficients = np.stack([form.coefficients * form.scale for form in forms])
+        self._has_modes = np.array([form.modes is not None for form in forms])
+        #: Which runs go on after the window by modes, and not by a cycle.
+        self.can_forecast = np.array([not form.after.is_cycle for form in forms])
 
     @classmethod
     def of(cls, models: list[TimeModel]) -> "SplineStack | None":
@@ -29,49 +35,75 @@ class SplineStack(NamedTuple):
             return None
         first = forms[0]
         for form in forms:
-            same_knots = np.array_equal(form.knots, first.knots)
+            same_knots = form.knots is first.knots or np.array_equal(form.knots, first.knots)
             if not same_knots or (form.window, form.step) != (first.window, first.step):
                 return None
-        coefficients = np.stack([form.coefficients * form.scale for form in forms])
-        modes = {run: (form.scale, form.modes) for run, form in enumerate(forms) if form.modes}
-        return cls(first.window, first.step, first.knots, first.degree, coefficients, modes)
+        return cls(forms)
+
+    @cached_property
+    def _modes(self) -> Expansion:
+        none = Expansion.constant(np.zeros(self._coefficients.shape[2]))
+        return Expansion.stack([form.modes or none for form in self._forms])
+
+    @cached_property
+    def _after(self) -> Side:
+        return Side.stack([form.after for form in self._forms])
 
     def covers(self, times: Array) -> bool:
         """Whether all `times` are inside the window."""
         return bool(self.window[0] <= times.min() and times.max() <= self.window[1])
 
-    def blend_apart(self, weights: Array, times: Array, runs: NDArray[np.intp]) -> Array:
+    def _steps(self, times: Array) -> Array:
+        return np.clip((times - self.window[0]) / self._step, self._knots[0], self._knots[-1])
+
+    def _sum_of_modes(self, weights: Array, steps: Array, runs: Indices) -> Array | float:
+        """Sum the modes of `runs`, each of which has a column of `weights` and of `steps`."""
+        if not len(used := np.flatnonzero(self._has_modes[runs] & weights.any(axis=0))):
+            return 0.0
+        modes = self._modes if len(used) == len(self._forms) else self._modes.take(runs[used])
+        factors = (weights[:, used] * self._scales[runs[used]]).T[..., None]
+        return modes.total(steps.T if steps.shape[1] == 1 else steps.T[used], factors)
+
+    def _design(self, steps: Array, runs: Indices, weights: Array, n_rows: int) -> Array:
+        """Weigh the splines of `runs` at `steps`, and sum them in order into `n_rows` rows."""
+        parts = BSpline.design_matrix(steps.ravel(), self._knots, self._degree, extrapolate=True)
+        shape, (n_runs, count, _) = (*steps.shape, self._degree + 1), self._coefficients.shape
+        entries = (parts.data.reshape(shape) * weights[..., None]).ravel()
+        columns = (parts.indices.reshape(shape) + count * runs[:, None]).ravel()
+        firsts = np.arange(n_rows + 1) * (len(entries) // n_rows)
+        matrix = sparse.csr_array((entries, columns, firsts), (n_rows, n_runs * count))
+        return matrix @ self._coefficients.reshape(n_runs * count, -1)
+
+    def blend_apart(self, weights: Array, times: Array, runs: Indices) -> Array:
         """Sum `runs`, each at its own `times` in the window. Each has a column of both arrays."""
-        steps = np.clip((times - self.window[0]) / self.step, *self.knots[[0, -1]])
-        parts = BSpline.design_matrix(steps.ravel(), self.knots, self.degree, extrapolate=True)
-        shape, (n_runs, count, _) = (*times.shape, self.degree + 1), self.coefficients.shape
-        entries = parts.data.reshape(shape) * weights[:, :, None]
-        columns = parts.indices.reshape(shape) + count * runs[:, None]
-        firsts = np.arange(len(times) + 1) * entries[0].size
-        matrix = sparse.csr_array(
-            (entries.ravel(), columns.ravel(), firsts), (len(times), n_runs * count)
-        )
-        values = matrix @ self.coefficients.reshape(n_runs * count, -1)
-        for column, run in enumerate(runs) if self.modes else ():
-            if run in self.modes:
-                scale, expansion = self.modes[run]
-                values += scale * weights[:, column, None] * expansion(steps[:, column])
-        return values
+        steps = self._steps(times)
+        values = self._design(steps, runs, weights, len(times))
+        return values + self._sum_of_modes(weights, steps, runs)
 
     def blend(self, weights: Array, times: Array) -> Array:
         """Give the sum of the runs, with one weight each, at `times`."""
-        steps, degree = (times - self.window[0]) / self.step, self.degree
+        steps, degree = (times - self.window[0]) / self._step, self._degree
         # Only the coefficients near these times, of the runs that count, are combined.
-        first, last = np.searchsorted(
-            self.knots[degree + 1 : -degree - 1], (steps.min(), steps.max())
-        )
+        inner = self._knots[degree + 1 : -degree - 1]
+        first, last = np.searchsorted(inner, (steps.min(), steps.max()))
         used = np.flatnonzero(weights)
         runs = slice(used[0], used[-1] + 1)
-        block = self.coefficients[runs, first : last + degree + 1]
+        block = self._coefficients[runs, first : last + degree + 1]
         blended = (weights[runs] @ block.reshape(len(block), -1)).reshape(block.shape[1:])
-        knots = self.knots[first : last + 2 * degree + 2]
+        knots = self._knots[first : last + 2 * degree + 2]
         values = BSpline.construct_fast(knots, blended, degree)(steps)
-        for run, (scale, expansion) in self.modes.items():
-            if weights[run]:
-                values += weights[run] * scale * expansion(steps)
+        return values + self._sum_of_modes(weights[None, used], steps[:, None], used)
+
+    def forecast(self, times: Array, runs: Indices) -> Array:
+        """Give `runs` that `can_forecast`, each at its column of `times`, or at the window's end."""
+        steps = np.maximum((times.T - self.window[0]) / self._step, last := self._knots[-1])
+        return self._after.take(runs)(steps, last) * self._scales[runs, None, None]
+
+    def inside(self, times: Array, runs: Indices) -> Array:
+        """Give `runs`, each at its column of `times`, or at the nearest end of the window."""
+        steps = self._steps(times)
+        values = self._design(steps, runs, np.ones(1), steps.size).reshape(*steps.shape, -1)
+        values = values.swapaxes(0, 1)
+        if self._has_modes[runs].any():
+            values += self._modes.take(runs)(steps.T) * self._scales[runs, None, None]
         return values

@@ -40,7 +40,6 @@ class Selection:
         self._level_out = LeaveLevelsOut.of(self._parameters, some)
         varies = Axes(runs.parameters, (), self._plain[0].ignored).varies
         self._first_guess, self._n_axes = first_guess(runs.parameters, varies), int(varies.sum())
-        self._may_krige = True
         self._size_scheme: Scheme | None = None
         self._solvable: dict[Scheme, bool] = {}
 
@@ -133,14 +132,13 @@ class Selection:
         self, table: Array, exponents: Sequence[float], first: Scheme | None
     ) -> list[Scheme]:
         """Give kriging with each kernel, and the power of the sizes that suits the first."""
-        if len(table) < _FEWEST_RUNS or not self._may_krige:
+        if len(table) < _FEWEST_RUNS or (self._n_axes < 2 and first and not first.tuned):
             return []
         # After a `first` choice, only the hyperparameters are in question.
         kernel = str(first.kernel) if first and first.tuned else "matern"
         schemes = [self._kriging(kernel, table, exponents[0], first)]
         # On a line it adds little to the kernels but its nugget, and its bands cover less.
         if self._n_axes < 2 and not Hyperparameters(*schemes[0].tuned[0]).scatters:
-            self._may_krige = False
             return []
         if first is None:
             schemes += [self._kriging(kernel, table, power, schemes[0]) for power in exponents[1:]]
