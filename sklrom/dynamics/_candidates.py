@@ -17,11 +17,12 @@ from sklrom.dynamics._sampling import EvenSeries, rms
 Model = Expansion | Cycles
 
 #: By the value of `growth`: logarithms of the most that a mode may grow over the length of a run.
-GROWTH_LIMITS = {"auto": (0.0, 3.0), "clip": (0.0,), "free": (np.inf,)}
+GROWTH_LIMITS = {"auto": (3.0, 0.0), "clip": (0.0,), "free": (np.inf,)}
 # Ladders, in which neighbours differ enough to forecast differently. The first has shares of a run
 # and delays: a run's later parts are free of its start-up.
 _WINDOWS = ((0.25, 8), (0.5, 8), (1.0, 8), (0.5, 64), (1.0, 64))
 _DELAYS_OF_WHOLE_RUN = (1, 2, 4, 16, 64)
+_SHARES_OF_A_CYCLE = (1.0, 0.5, 0.0)
 _SHORTEST_WAVES = {False: (1.5, 0.4), True: (1.5, 6.0, 24.0)}  # by whether there is noise
 # These bound the cost: the rows of a delay matrix, its columns beyond 8 delays, and its rank.
 _MOST_ROWS, _MOST_COLUMNS, _MOST_MODES = 512, 512, 128
@@ -180,7 +181,7 @@ class Batch:
         """The candidates with modes that the settings leave open, the plainest first."""
         settings, limits = self.settings, GROWTH_LIMITS[self.settings.growth]
         if self.noise and self.noise.modes:
-            yield Candidate("refined", n_delay=settings.n_delay or 1, growth=limits[-1])
+            yield Candidate("refined", n_delay=settings.n_delay or 1, growth=limits[0])
         kind, windows = "whole", [(1.0, n_delay) for n_delay in _DELAYS_OF_WHOLE_RUN]
         if settings.is_default:
             # With many variables, two delays can pass the test and still run wild on more data.
@@ -195,6 +196,6 @@ class Batch:
     def cycles(self) -> Iterator[Candidate]:
         """The cycles that the settings leave open: the shortest, and with most data, first."""
         for period in range(max(map(len, self.periods)) if self.settings.is_default else 0):
-            for share in (1.0, 0.5, 0.0):
+            for share in _SHARES_OF_A_CYCLE:
                 for wave in _SHORTEST_WAVES[self.noise is not None]:
                     yield Candidate("cycle", share, period=period, shortest_wave=wave)

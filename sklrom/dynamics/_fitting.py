@@ -179,7 +179,7 @@ def _fit_samples(samples: _Samples, shortlist: Shortlist | None, tolerance: floa
     if not HeldOutSteps.fit_in(batch):
         n_delay, growth = batch.settings.n_delay, batch.settings.growth
         modal = Candidate(
-            "whole", 1.0, n_delay or max(1, batch.n_steps // 2), GROWTH_LIMITS[growth][0]
+            "whole", 1.0, n_delay or max(1, batch.n_steps // 2), GROWTH_LIMITS[growth][-1]
         )
         return [*_fit_chosen(samples, HOLD if growth == "auto" else modal, modal, None, tolerances)]
     found: dict[int, Fitted] = {}
