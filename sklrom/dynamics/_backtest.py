@@ -69,6 +69,10 @@ class HeldOutSteps:
         """Whether the runs have three steps to fit, and one to hold out."""
         return batch.n_steps >= 4 and batch.series.observed[: batch.n_steps // 2].sum() >= 2
 
+    def take(self, runs: Any) -> "HeldOutSteps":
+        """The same for some of the runs."""
+        return self if len(runs) == self.batch.n_runs else HeldOutSteps(self.batch.take(runs))
+
     def _test(self, candidate: Candidate, limits: Array) -> Backtest:
         model, end = self.head.fit(candidate, limits), self.head.n_steps - 1
         missed = go_on(model, self.steps, end, self.head.settled[:, -1], end) - self.truth

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +17,18 @@ from sklrom.dynamics._sampling import EvenSeries, rms
 
 Model = Expansion | Cycles
 
-#: By the value of `growth`: logarithms of the most that a mode may grow over the length of a run.
-GROWTH_LIMITS = {"auto": (3.0, 0.0), "clip": (0.0,), "free": (np.inf,)}
-# Ladders, in which neighbours differ enough to forecast differently. The first has shares of a run
-# and delays: a run's later parts are free of its start-up.
-_WINDOWS = ((0.25, 8), (0.5, 8), (1.0, 8), (0.5, 64), (1.0, 64))
+#: By the value of `growth`: the logarithm of the most that a mode may grow over a run's length.
+GROWTH_LIMITS = {"auto": 3.0, "clip": 0.0, "free": np.inf}
+# The candidates, in which neighbours differ enough to forecast differently. Modes have a share of
+# the run, whose later parts are free of its start-up, and delays. With many variables two delays
+# can pass a test and still run wild on more data, and long delays are not needed.
+_MODES = ((0.25, 8), (0.5, 8), (1.0, 8))
+_MODES_OF_FEW_VARIABLES, _FEW = ((1.0, 2), *_MODES, (0.5, 64), (1.0, 64)), 16
 _DELAYS_OF_WHOLE_RUN = (1, 2, 4, 16, 64)
-_SHARES_OF_A_CYCLE = (1.0, 0.5, 0.0)
-_SHORTEST_WAVES = {False: (1.5, 0.4), True: (1.5, 6.0, 24.0)}  # by whether there is noise
-# These bound the cost: the rows of a delay matrix, its columns beyond 8 delays, and its rank.
-_MOST_ROWS, _MOST_COLUMNS, _MOST_MODES = 512, 512, 128
+# Cycles have a share of the run and a shortest wave, which depend on whether there is noise.
+_CYCLES = {False: ((0.5, 0.4), (0.0, 0.4)), True: tuple(product((1.0, 0.5), (1.5, 6.0, 24.0)))}
+# These bound the cost: the rows of a delay matrix, and its rank.
+_MOST_ROWS, _MOST_MODES = 512, 128
 
 
 class Candidate(NamedTuple):
@@ -57,6 +60,8 @@ class Settings(NamedTuple):
     n_delay: int | None
     correction: bool | str
     growth: str
+    #: An error of this norm is not worth a search for anything better.
+    tolerance: float = 0.0
 
     @property
     def is_default(self) -> bool:
@@ -69,12 +74,23 @@ class Batch:
     """Runs with the same steps, to which candidates are fitted all at once.
 
     `settled` are their values less any `noise`. A run with noise is a batch by itself.
+    `tolerances` are that of the `settings`, in each run's scale.
     """
 
     def __init__(
-        self, series: EvenSeries, settled: Array, settings: Settings, noise: Denoised | None = None
+        self,
+        series: EvenSeries,
+        settled: Array,
+        settings: Settings,
+        tolerances: Array,
+        noise: Denoised | None = None,
     ) -> None:
-        self.series, self.settled, self.settings, self.noise = series, settled, settings, noise
+        self.series, self.settled, self.settings = series, settled, settings
+        self.tolerances, self.noise, self.noise_level = (
+            tolerances,
+            noise,
+            noise.level if noise else 0.0,
+        )
         self.n_runs, self.n_steps = settled.shape[:2]
         self._whole: Batch | None = None
         self._unlimited: dict[Candidate, Expansion] = {}
@@ -84,7 +100,9 @@ class Batch:
         """Some of the runs, with what is known of them."""
         if len(runs) == self.n_runs:
             return self
-        some = Batch(self.series.take(runs), self.settled[runs], self.settings)
+        some = Batch(
+            self.series.take(runs), self.settled[runs], self.settings, self.tolerances[runs]
+        )
         if "periods" in vars(self):
             some.periods = [self.periods[run] for run in runs]
         return some
@@ -92,7 +110,13 @@ class Batch:
     def head(self, n_steps: int) -> "Batch":
         """The observed part of the first `n_steps`."""
         rows = slice(1 + np.flatnonzero(self.series.observed[:n_steps])[-1])
-        head = Batch(self.series.part(rows), self.settled[:, rows], self.settings, self.noise)
+        head = Batch(
+            self.series.part(rows),
+            self.settled[:, rows],
+            self.settings,
+            self.tolerances,
+            self.noise,
+        )
         head._whole = self
         return head
 
@@ -100,6 +124,11 @@ class Batch:
     def rounding(self) -> Array:
         """For each run, the error of a model that is exact."""
         return max(1e-9, 30 * self.settings.truncation.precision) * rms(self.series.values)
+
+    @property
+    def enough(self) -> Array:
+        """For each run, the error at which a search may stop."""
+        return np.maximum(self.rounding, self.tolerances)
 
     @cached_property
     def periods(self) -> list[list[float]]:
@@ -179,23 +208,26 @@ class Batch:
 
     def candidates_with_modes(self) -> Iterator[Candidate]:
         """The candidates with modes that the settings leave open, the plainest first."""
-        settings, limits = self.settings, GROWTH_LIMITS[self.settings.growth]
+        settings, limit = self.settings, GROWTH_LIMITS[self.settings.growth]
         if self.noise and self.noise.modes:
-            yield Candidate("refined", n_delay=settings.n_delay or 1, growth=limits[0])
+            yield Candidate("refined", n_delay=settings.n_delay or 1, growth=limit)
         kind, windows = "whole", [(1.0, n_delay) for n_delay in _DELAYS_OF_WHOLE_RUN]
         if settings.is_default:
-            # With many variables, two delays can pass the test and still run wild on more data.
-            kind, windows = "modes", [(1.0, 2)] * (6 * self.settled.shape[2] <= self.n_steps)
-            windows += [*_WINDOWS, *[(0.0, 8), (0.0, 64)] * (self.n_steps > 4 * _MOST_ROWS)]
+            kind, windows = (
+                "modes",
+                [*(_MODES if self.settled.shape[2] > _FEW else _MODES_OF_FEW_VARIABLES)],
+            )
+            # Long runs are thinned out, which can alias, so their last steps are tried as well.
+            windows += [
+                (0.0, n) for share, n in windows if share == 1 and self.n_steps > 4 * _MOST_ROWS
+            ]
         for share, n_delay in windows:
             if (count := int(share * self.n_steps) if share else _MOST_ROWS) >= 8 or share == 1:
-                most = min(count // 2, max(8, _MOST_COLUMNS // self.settled.shape[2]))
-                n_delay = settings.n_delay or max(1, min(n_delay, most))
-                yield from (Candidate(kind, share, n_delay, limit) for limit in limits)
+                n_delay = settings.n_delay or max(1, min(n_delay, count // 2))
+                yield Candidate(kind, share, n_delay, limit)
 
     def cycles(self) -> Iterator[Candidate]:
         """The cycles that the settings leave open: the shortest, and with most data, first."""
         for period in range(max(map(len, self.periods)) if self.settings.is_default else 0):
-            for share in _SHARES_OF_A_CYCLE:
-                for wave in _SHORTEST_WAVES[self.noise is not None]:
-                    yield Candidate("cycle", share, period=period, shortest_wave=wave)
+            for share, wave in _CYCLES[self.noise is not None]:
+                yield Candidate("cycle", share, period=period, shortest_wave=wave)

@@ -13,8 +13,6 @@ from sklrom.dynamics._sampling import EvenSeries
 
 # A cubic spline with this many knots in its shortest wave holds that wave to 0.1%.
 _KNOTS_A_WAVE = 6
-# The two shortest lags and the closest return. Each costs several fits.
-_MOST_PERIODS = 3
 
 
 class Cycle(NamedTuple):
@@ -59,7 +57,7 @@ class Cycles(NamedTuple):
 
 
 def find_periods(batch: Array) -> list[list[float]]:
-    """Give the lags at which each run's last third comes back, each closer than the last."""
+    """Give the first lag at which each run's last third comes back, and any far closer return."""
     n_points, length = batch.shape[1], batch.shape[1] // 3
     if length < 3:
         return [[] for _ in batch]
@@ -85,7 +83,7 @@ def _dips(distances: Array, rounding: float) -> list[float]:
         if depth < closest / 2:
             periods.append(float(index + 1 - slope / (2 * bend)))
             closest = depth
-    return periods[: _MOST_PERIODS - 1] + periods[_MOST_PERIODS - 1 :][-1:]
+    return periods[:1] + periods[1:][-1:]
 
 
 def refine_period(series: EvenSeries, period: float) -> float:

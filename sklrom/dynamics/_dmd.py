@@ -66,7 +66,7 @@ def _without_rounding(batch: Array, precision: float) -> Array:
     for rows, own in zip(batch, result, strict=True):
         factor, order = linalg.lapack.dgeqp3(rows.T, 34 * len(rows) + 32)[:2]
         sizes = np.abs(factor.diagonal())
-        rank = np.count_nonzero(sizes > precision / 100 * sizes[0])
+        rank = int(np.count_nonzero(sizes > precision / 100 * sizes[0]))
         own[order - 1, :rank], width = np.triu(factor[:rank]).T, max(width, rank)
     return result[:, :, :width]
 

@@ -28,7 +28,7 @@ class ErrorGrowth(NamedTuple):
     def of_batch(
         cls, steps: Array, leads: Array, missed: Array, seen: Array, noise: float
     ) -> list["ErrorGrowth"]:
-        """Measure what each run `missed` at `steps` of rising `leads`, less the share of `noise`."""
+        """Measure what each run `missed` at `steps` of rising `leads`, less the `noise` in it."""
         missed = np.fmax(np.fmin(missed, 1e50), -1e50)
         parts = np.array_split(np.arange(len(leads)), min(4, len(leads)))
         each = np.einsum("rij,rij->ri", missed, missed)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
 from sklrom.dynamics._backtest import HELD_OUT, Backtest, go_on, spread
-from sklrom.dynamics._candidates import Batch, Model
+from sklrom.dynamics._candidates import Batch, Candidate, Model
 from sklrom.dynamics._cycle import Cycles, fit_cycle
 from sklrom.dynamics._error_growth import ErrorGrowth
 from sklrom.dynamics._expansion import Complex, Expansion, least_squares_modes
@@ -17,37 +17,38 @@ from sklrom.dynamics._side import Side
 Mask = NDArray[np.bool_]
 
 _SHORT_LIVED = 0.1  # decay rate a step
-_RIDGES = (1.0, 1e-3)
+# Without their decay some modes nearly coincide, and would be fitted with huge amplitudes.
+_RIDGE = 0.03
 # Two fits agree while they differ by less than this share of their distance from the data's centre.
 _AGREEMENT = 0.1
 # The leads at which they are compared, in lengths of the run.
 _LEADS = np.geomspace(0.02, 1000, 48)
-# A forecast stays within this many times the distance from the centre that is vouched for, and
-# each variable within two of its ranges. Both leave room for beats that the data did not show.
-_BALL, _BOX = 1.5, 2.0
+# A forecast stays within this many times the distance from the centre that is vouched for, which
+# leaves room for beats that the data did not show.
+_BALL = 1.5
 
 
-def free_sides(model: Model, end: float, states: Array) -> list[Side]:
+def _free(model: Model, end: float, states: Array) -> list[Side]:
     """For each run, the side that is `model`, from its state at `end` on."""
     misses, is_cycle = states - model(np.array([end]))[:, 0], isinstance(model, Cycles)
     return [Side(end, tuple(model.run(run)), miss, is_cycle) for run, miss in enumerate(misses)]
 
 
-def _agreement(model: Model, rival: Model, seen: Array, steps: Array) -> tuple[Mask, Array]:
-    """Give up to which of `steps` two fits of each run agree, and the first one's values."""
-    centres = seen.mean(axis=1, keepdims=True)
+def _agreement(
+    model: Model, rival: Model, centres: Array, radii: Array, steps: Array
+) -> tuple[Mask, Array]:
+    """Give up to which of `steps` two fits of each run agree, and how far the first has gone."""
     with np.errstate(over="ignore", invalid="ignore"):
         values = model(steps)
         apart = np.linalg.norm(values - rival(steps), axis=2)
-        distances = np.linalg.norm(values - centres, axis=2)
-    farthest = np.linalg.norm(seen - centres, axis=2).max(axis=1, keepdims=True)
-    allowed = _AGREEMENT * np.maximum(farthest, np.maximum.accumulate(distances, axis=1))
+        distances = np.linalg.norm(values - centres[:, None], axis=2)
+    reached = np.maximum(radii[:, None], np.maximum.accumulate(distances, axis=1))
     # Fits that agree until they overflow never part.
-    has_parted = (apart > allowed + 1e-9) & np.isfinite(allowed)
-    return ~np.logical_or.accumulate(has_parted, axis=1), values
+    has_parted = (apart > _AGREEMENT * reached + 1e-9) & np.isfinite(reached)
+    return ~np.logical_or.accumulate(has_parted, axis=1), reached
 
 
-def guarded_sides(
+def _guarded(
     batch: Batch,
     model: Expansion,
     rival: Model | None,
@@ -61,33 +62,42 @@ def guarded_sides(
     Unless they are exact, that is for at most the length of the run. `seen` are the states at the
     samples, and `end` is the step of the first or the last of them.
     """
-    way, leads = 1 if end else -1, _LEADS * batch.n_steps
-    sides, trusted = free_sides(model, end, seen[:, -1 if end else 0]), np.zeros(batch.n_runs)
-    reached = seen
+    way, leads, centres = 1 if end else -1, _LEADS * batch.n_steps, seen.mean(axis=1)
+    radii = np.linalg.norm(seen - centres[:, None], axis=2).max(axis=1)
+    sides, trusted = _free(model, end, seen[:, -1 if end else 0]), np.zeros(batch.n_runs)
     if rival is not None:
-        agrees, values = _agreement(model, rival, seen, end + way * leads)
+        agrees, reached = _agreement(model, rival, centres, radii, end + way * leads)
         trusted = np.where(agrees[:, -1], np.inf, np.append(0, leads)[agrees.sum(axis=1)])
-        agrees &= (is_exact & ~agrees[:, -1])[:, None] | (leads <= batch.n_steps)
-        reached = np.concatenate([seen, np.where(agrees[..., None], values, seen[:, -1:])], axis=1)
-    centres, least, most = seen.mean(axis=1), reached.min(axis=1), reached.max(axis=1)
-    radii = _BALL * np.linalg.norm(reached - centres[:, None], axis=2).max(axis=1)
-    boxes = least - _BOX * (most - least), most + _BOX * (most - least)
+        agrees &= np.reshape(is_exact, (-1, 1)) | (leads <= batch.n_steps)
+        radii = np.where(agrees, reached, radii[:, None]).max(axis=1)
     horizons = np.maximum(np.where(is_exact, trusted, 0), batch.n_steps)
     for run in np.flatnonzero(np.isfinite(horizons)):
-        rates = sides[run].model[0]
-        is_held = (way * rates.real > 0) | is_steady
-        held, none = (
-            np.where(is_held, end + way * horizons[run], way * np.inf),
-            np.full(len(rates), -way * np.inf),
-        )
+        is_held = (way * sides[run].model[0].real > 0) | is_steady
+        held = np.where(is_held, end + way * horizons[run], way * np.inf)
+        unheld = np.full(len(held), -way * np.inf)
         sides[run] = sides[run]._replace(
-            horizons=(none, held)[::way],
+            horizons=(unheld, held) if way > 0 else (held, unheld),
             # Where the fits have parted, only a run that oscillates has a reason to keep moving.
             stop=np.inf if batch.periods[run] else max(float(trusted[run]), batch.n_steps / 2),
-            box=(boxes[0][run], boxes[1][run]),
-            ball=(centres[run], float(radii[run])),
+            ball=(centres[run], _BALL * float(radii[run])),
         )
     return sides
+
+
+def after(
+    batch: Batch,
+    forecast: Model,
+    winner: Candidate,
+    test: Backtest | None,
+    seen: Array,
+    end: float,
+    is_exact: Mask,
+) -> list[Side]:
+    """For each run, give the side after the step `end`: the `forecast`, guarded if it is modes."""
+    if batch.settings.growth == "free" or winner.kind == "hold" or isinstance(forecast, Cycles):
+        return _free(forecast, end, seen[:, -1])
+    is_steady = batch.noise.is_steady if batch.noise and winner.kind == "refined" else False
+    return _guarded(batch, forecast, test.model if test else None, seen, end, is_exact, is_steady)
 
 
 def _lasting_rates(modes: Expansion) -> Complex:
@@ -111,14 +121,14 @@ def before(
     series, start, every = batch.series, int(HELD_OUT * batch.n_steps), np.arange(batch.n_runs)
     start += int(series.observed[start:].argmax())
     if (is_free := batch.settings.growth == "free") or test is None or not start:
-        model = modes if is_free else Expansion.constant(seen[:, 0])
-        return free_sides(model, 0.0, seen[:, 0]), [None] * batch.n_runs
-    steps, kinds = spread(series.steps[series.steps < start])[::-1], ["hold", *_RIDGES]
+        model: Model = modes if is_free else Expansion.constant(seen[:, 0])
+        return _free(model, 0.0, seen[:, 0]), [None] * batch.n_runs
+    steps, kinds = spread(series.steps[series.steps < start])[::-1], ["hold", "modes"]
     cycles = forecast.cycles if isinstance(forecast, Cycles) else []
     if cycles and all(cycle.period + 3 < batch.n_steps - start for cycle in cycles):
         kinds.append("cycle")
 
-    def fit(kind: Any, runs: Any, first: int) -> Model:
+    def fit(kind: str, runs: Any, first: int) -> Model:
         rest, wave = series.take(runs).part(slice(first, None)), test.candidate.shortest_wave
         if kind == "hold":
             return Expansion.constant(batch.settled[runs, first])
@@ -129,14 +139,14 @@ def before(
                     for place, run in enumerate(runs)
                 ]
             )
-        return least_squares_modes(rest, _lasting_rates(modes.take(runs)), kind)
+        return least_squares_modes(rest, _lasting_rates(modes.take(runs)), _RIDGE)
 
     truth, states = series.values[:, steps.astype(int)], batch.settled[:, start]
     tried = [
         go_on(fit(kind, every, start), steps - start, 0.0, states, batch.n_steps) - truth
         for kind in kinds
     ]
-    best, sides = np.argmin([*map(rms, tried)], axis=0), dict[int, Side]()
+    best, sides = np.argmin([*map(rms, tried)], axis=0), dict[Any, Side]()
     missed = np.array(tried)[best, every]
     if len(
         runs := np.flatnonzero(is_exact & (modes.rates.real.min(axis=1) * batch.n_steps >= -100))
@@ -145,7 +155,7 @@ def before(
         missed[runs] = own(steps) - truth[runs]
         sides |= zip(
             runs,
-            guarded_sides(batch.take(runs), own, test.model.take(runs), seen[runs], 0.0, True),
+            _guarded(batch.take(runs), own, test.model.take(runs), seen[runs], 0.0, True),
             strict=True,
         )
     for place in np.unique(best[best >= 0]):
@@ -153,12 +163,11 @@ def before(
         if place and isinstance(model, Expansion):
             sides |= zip(
                 runs,
-                guarded_sides(batch.take(runs), model, None, seen[runs], 0.0, False),
+                _guarded(batch.take(runs), model, None, seen[runs], 0.0, False),
                 strict=True,
             )
         else:
-            sides |= zip(runs, free_sides(model, 0.0, seen[runs, 0]), strict=True)
-    level = batch.noise.level if batch.noise else 0.0
+            sides |= zip(runs, _free(model, 0.0, seen[runs, 0]), strict=True)
     return [sides[run] for run in every], ErrorGrowth.of_batch(
-        steps, start - steps, missed, seen, level
+        steps, start - steps, missed, seen, batch.noise_level
     )

@@ -1,30 +1,26 @@
 """The estimator of one latent trajectory."""
 
-from collections.abc import Callable, Iterator
-from copy import copy
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import clone
 from sklearn.utils import Tags
-from sklearn.utils.parallel import Parallel, delayed
 
 from sklrom._core.checks import check_flag, check_integer, check_number, check_option
 from sklrom._core.coordinates import Array, check_coordinates, read_latent
 from sklrom._core.grouping import distinct_runs
 from sklrom._core.memory import check_fits
-from sklrom._core.progress import reporter
 from sklrom._core.scoring import PooledScoreMixin
 from sklrom._core.snapshots import Snapshots
 from sklrom._core.state import Versioned, all_or_nothing
 from sklrom.dynamics._candidates import GROWTH_LIMITS, Settings
 from sklrom.dynamics._dmd import Truncation
 from sklrom.dynamics._expansion import Expansion, is_paired
-from sklrom.dynamics._fitting import Fitted, fit_trajectories
+from sklrom.dynamics._fitting import Fitted
 from sklrom.dynamics._interface import TimeModel
 from sklrom.dynamics._sampling import resample
 from sklrom.dynamics._side import Side
+from sklrom.dynamics._sweep import fit_sweep
 from sklrom.dynamics._trajectory import Parts, Trajectory
 
 
@@ -139,7 +135,7 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
             (rows,) = distinct_runs(X, Snapshots(latent, "y"))[1]
             times, settings = X[rows, 0], self._check_settings()
             self._check_length(times, latent.shape[1])
-            self._adopt(times, *fit_trajectories([(times, latent[rows])], settings))
+            self._adopt(times, *fit_sweep([(times, latent[rows])], settings))
         return self
 
     def _check_settings(self) -> Settings:
@@ -250,49 +246,3 @@ class HODMDRegressor(PooledScoreMixin, Versioned):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
-
-
-def fit_each(
-    estimator: Any, runs: list[tuple[Array, NDArray[Any]]], tolerance: float, n_jobs: int | None
-) -> list[Any]:
-    """Give for each run a fitted clone of any regressor of time, or the ValueError that refused it.
-
-    A run is its distinct, rising times and its finite values. Clones of an `HODMDRegressor` share
-    one search for their forecast, which ends at errors with norms within `tolerance`.
-    """
-    if getattr(type(estimator), "fit", None) is not HODMDRegressor.fit:
-        return Parallel(n_jobs)(_tasks(estimator, runs))
-    blank, first = clone(estimator), runs[0][1]
-    blank.n_features_in_, blank._target_shape, blank._dtype = 1, first.shape[1:], first.dtype
-    settings = blank._check_settings()
-    refusals = {
-        key: _attempt(blank._check_length, times, first[0].size)
-        for key, times in {times.tobytes(): times for times, _ in runs}.items()
-    }
-    results = [refusals[times.tobytes()] for times, _ in runs]
-    if kept := [run for run, refusal in enumerate(results) if refusal is None]:
-        flat = [(runs[run][0], runs[run][1].reshape(len(runs[run][0]), -1)) for run in kept]
-        for run, fitted in zip(
-            kept, fit_trajectories(flat, settings, tolerance, n_jobs), strict=True
-        ):
-            results[run] = copy(blank)._adopt(runs[run][0], fitted)
-    return results
-
-
-def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
-    try:
-        return function(*arguments)
-    except ValueError as error:
-        return error
-
-
-def _fit_clone(estimator: Any, times: Array, values: NDArray[Any]) -> Any:
-    (model := clone(estimator)).fit(times[:, None], values)
-    return model
-
-
-def _tasks(estimator: Any, runs: list[tuple[Array, NDArray[Any]]]) -> Iterator[Any]:
-    report = reporter()
-    for number, run in enumerate(runs, 1):
-        report(f"run {number} of {len(runs)}")
-        yield delayed(_attempt)(_fit_clone, estimator, *run)

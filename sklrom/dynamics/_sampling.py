@@ -57,7 +57,7 @@ def is_even(times: Array) -> bool:
 
 
 def resample(times: Array, values: Array) -> tuple[float, EvenSeries]:
-    """Give a step, and a batch of `values` at that step from the first of the increasing `times`."""
+    """Give a step, and a batch of `values` at that step from the first of the rising `times`."""
     span = times[-1] - times[0]
     if len(times) == 1:
         return 1.0, EvenSeries(np.repeat(values, 2, axis=1), np.ones(2, bool))

@@ -31,8 +31,9 @@ class Side(NamedTuple):
     horizons: tuple[Array, Array] | None = None
     #: The lead at which time begins to stand still.
     stop: Any = np.inf
-    #: The least and the greatest of each variable; and a centre and the greatest distance from it.
+    #: In formats 1 and 2, the least and the greatest of each variable.
     box: tuple[Array, Array] | None = None
+    #: A centre, and the greatest distance from it.
     ball: tuple[Array, Any] | None = None
 
     @classmethod

@@ -40,7 +40,9 @@ class Trajectory(TimeModel):
         self._largest = float(np.finfo(dtype).max) / max(parts.scale, 1)
         if parts.spline is not None:
             # Dask hands back arrays that are not aligned in memory, which SciPy's splines refuse.
-            knots, coefficients = (np.require(part, requirements="AC") for part in parts.spline[:2])
+            knots, coefficients = (
+                np.require(part, requirements=["A", "C"]) for part in parts.spline[:2]
+            )
             self._parts = parts = parts._replace(spline=(knots, coefficients, parts.spline[2]))
         self._inside = None if parts.inside is None else Expansion(*parts.inside)
         self._spline = None if parts.spline is None else BSpline.construct_fast(*parts.spline)

@@ -48,7 +48,7 @@ class Training(NamedTuple):
         stages, regressors = self._fit_transformers(roles.transformers), roles.regressors
         name, pod = roles.transformers[-1] if roles.transformers else ("", None)
         is_pod = isinstance(pod, PODTransformer)
-        is_open = is_pod and pod.n_latent is None and pod.energy == "auto"
+        is_open = isinstance(pod, PODTransformer) and pod.n_latent is None and pod.energy == "auto"
         self._fit_regressors(regressors, stages, is_pod and not is_open)
         for _ in range(_MOST_RISES * is_open):
             held_out = _held_out_error(stages.fitted[regressors[-1][0]])

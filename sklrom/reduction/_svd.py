@@ -95,7 +95,7 @@ def exact_svd(matrix: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
 def narrow_svd(
     read: Callable[[slice], NDArray[Any]], shape: tuple[int, int]
 ) -> tuple[NDArray[Any], NDArray[Any]]:
-    """As `exact_svd`, for a tall matrix whose rows `read` gives. Its QR factor is kept up to date."""
+    """As `exact_svd`, from the QR factor of a tall matrix whose rows `read` gives."""
     size, triangle = 8 * shape[1], None
     for start in range(0, shape[0], size):
         block = read(slice(start, min(start + size, shape[0])))

@@ -50,7 +50,7 @@ class SameMoments(Alignment):
 
     @classmethod
     def _with_clocks(cls, cv: CrossValidation, clocks: Clocks, made: dict[Any, Self]) -> Self:
-        """Give the best blend of these `clocks`. Those that were `made` before keep their errors."""
+        """Give the best blend of these `clocks`. Those `made` before keep their errors."""
         blends = []
         for key, state in clocks.states():
             made[key] = made.get(key) or cls(cv.runs, state)

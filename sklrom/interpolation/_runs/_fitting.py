@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklrom._core.coordinates import Array, describe
 from sklrom._core.grouping import distinct_runs
 from sklrom._core.snapshots import Snapshots
-from sklrom.dynamics._hodmd import fit_each
+from sklrom.dynamics._clones import fit_clones
 from sklrom.interpolation._runs._layout import warn_of_layout
 from sklrom.interpolation._runs._runs import Runs, spread_out
 
@@ -28,7 +28,9 @@ def fit_runs(
     """Give the fitted clones, the parameters and the times of the runs, less short misfits."""
     parameters, runs = distinct_runs(X, Snapshots(targets, "y"))
     warn_of_layout(X, [X[rows, 0] for rows in runs], names)
-    results = fit_each(estimator, [(X[rows, 0], targets[rows]) for rows in runs], tolerance, n_jobs)
+    results = fit_clones(
+        estimator, [(X[rows, 0], targets[rows]) for rows in runs], tolerance, n_jobs
+    )
     kept, longest = [], max(map(len, runs))
     for run in sorted(range(len(runs)), key=lambda run: -len(runs[run])):
         if not isinstance(results[run], ValueError):

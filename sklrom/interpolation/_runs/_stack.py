@@ -95,7 +95,7 @@ class SplineStack:
         return values + self._sum_of_modes(weights[None, used], steps[:, None], used)
 
     def forecast(self, times: Array, runs: Indices) -> Array:
-        """Give `runs` that `can_forecast`, each at its column of `times`, or at the window's end."""
+        """Give `runs` that `can_forecast`, each at its column of `times` after the window."""
         steps = np.maximum((times.T - self.window[0]) / self._step, last := self._knots[-1])
         return self._after.take(runs)(steps, last) * self._scales[runs, None, None]
 
