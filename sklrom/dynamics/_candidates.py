@@ -26,7 +26,10 @@ _MODES = ((0.25, 8), (0.5, 8), (1.0, 8))
 _MODES_OF_FEW_VARIABLES, _FEW = ((1.0, 2), *_MODES, (0.5, 64), (1.0, 64)), 16
 _DELAYS_OF_WHOLE_RUN = (1, 2, 4, 16, 64)
 # Cycles have a share of the run and a shortest wave, which depend on whether there is noise.
-_CYCLES = {False: ((0.5, 0.4), (0.0, 0.4)), True: tuple(product((1.0, 0.5), (1.5, 6.0, 24.0)))}
+_CYCLES = {
+    False: ((0.5, 1.5), (0.5, 0.4), (0.0, 0.4)),
+    True: tuple(product((1.0, 0.5), (1.5, 6.0, 24.0))),
+}
 # These bound the cost: the rows of a delay matrix, and its rank.
 _MOST_ROWS, _MOST_MODES = 512, 128
 
@@ -225,6 +228,8 @@ class Batch:
             if (count := int(share * self.n_steps) if share else _MOST_ROWS) >= 8 or share == 1:
                 n_delay = settings.n_delay or max(1, min(n_delay, count // 2))
                 yield Candidate(kind, share, n_delay, limit)
+                if kind == "whole" and settings.growth == "auto":
+                    yield Candidate(kind, share, n_delay, growth=0.0)
 
     def cycles(self) -> Iterator[Candidate]:
         """The cycles that the settings leave open: the shortest, and with most data, first."""
