@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 from scipy.interpolate import BSpline
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics import _extrapolation
-from sklrom.dynamics._backtest import Backtest
-from sklrom.dynamics._candidates import Batch, Candidate, Model, Settings
-from sklrom.dynamics._cycle import Cycles
-from sklrom.dynamics._error_growth import ErrorGrowth
-from sklrom.dynamics._expansion import Expansion, least_squares_modes
-from sklrom.dynamics._inside import fit_inside, fit_spline
-from sklrom.dynamics._noise import Denoised
-from sklrom.dynamics._sampling import resample, rms
+from sklrom.dynamics._forecast import _extrapolation
+from sklrom.dynamics._forecast._backtest import Backtest
+from sklrom.dynamics._forecast._candidates import Batch, Candidate, Model, Settings
+from sklrom.dynamics._forecast._error_growth import ErrorGrowth
+from sklrom.dynamics._modes._cycle import Cycles
+from sklrom.dynamics._modes._expansion import Expansion, least_squares_modes
+from sklrom.dynamics._modes._sampling import resample, rms
 from sklrom.dynamics._trajectory import Parts
+from sklrom.dynamics._window._inside import fit_inside, fit_spline
+from sklrom.dynamics._window._noise import Denoised
 
 # A mode weaker than this share of the strongest would not show in any picture of the run.
 _FAINT = 1e-3

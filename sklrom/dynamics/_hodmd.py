@@ -13,13 +13,13 @@ from sklrom._core.memory import check_fits
 from sklrom._core.scoring import PooledScoreMixin
 from sklrom._core.snapshots import Snapshots
 from sklrom._core.state import Versioned, all_or_nothing
-from sklrom.dynamics._candidates import GROWTH_LIMITS, Settings
-from sklrom.dynamics._dmd import Truncation
-from sklrom.dynamics._expansion import Expansion, is_paired
 from sklrom.dynamics._fitting import Fitted
+from sklrom.dynamics._forecast._candidates import GROWTH_LIMITS, Settings
+from sklrom.dynamics._forecast._side import Side
 from sklrom.dynamics._interface import TimeModel
-from sklrom.dynamics._sampling import resample
-from sklrom.dynamics._side import Side
+from sklrom.dynamics._modes._dmd import Truncation
+from sklrom.dynamics._modes._expansion import Expansion, is_paired
+from sklrom.dynamics._modes._sampling import resample
 from sklrom.dynamics._sweep import fit_sweep
 from sklrom.dynamics._trajectory import Parts, Trajectory
 

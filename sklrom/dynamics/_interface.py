@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._cycle import find_periods
-from sklrom.dynamics._expansion import Complex, Expansion
-from sklrom.dynamics._side import Side
+from sklrom.dynamics._forecast._side import Side
+from sklrom.dynamics._modes._cycle import find_periods
+from sklrom.dynamics._modes._expansion import Complex, Expansion
 
 __all__ = [
     "Expansion",

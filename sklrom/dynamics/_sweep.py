@@ -10,11 +10,11 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklrom._core.coordinates import Array
 from sklrom._core.memory import row_batches
 from sklrom._core.progress import reporter
-from sklrom.dynamics._backtest import HeldOutSteps
-from sklrom.dynamics._candidates import GROWTH_LIMITS, HOLD, Candidate, Settings
 from sklrom.dynamics._fitting import Fitted, Samples, fit_chosen
-from sklrom.dynamics._noise import denoise, noise_floors
-from sklrom.dynamics._selection import Shortlist, choose, sample, search
+from sklrom.dynamics._forecast._backtest import HeldOutSteps
+from sklrom.dynamics._forecast._candidates import GROWTH_LIMITS, HOLD, Candidate, Settings
+from sklrom.dynamics._forecast._selection import Shortlist, choose, sample, search
+from sklrom.dynamics._window._noise import denoise, noise_floors
 
 #: A run's increasing times, and its flat values.
 Run = tuple[Array, NDArray[Any]]

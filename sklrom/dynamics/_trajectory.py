@@ -7,10 +7,10 @@ from scipy.interpolate import BSpline
 
 from sklrom._core.coordinates import Array
 from sklrom._core.memory import row_batches
-from sklrom.dynamics._error_growth import ErrorGrowth
-from sklrom.dynamics._expansion import Expansion
+from sklrom.dynamics._forecast._error_growth import ErrorGrowth
+from sklrom.dynamics._forecast._side import Side
 from sklrom.dynamics._interface import Modes, SplineForm, TimeModel
-from sklrom.dynamics._side import Side
+from sklrom.dynamics._modes._expansion import Expansion
 
 # So many times need no batches, whatever the number of modes.
 _FEW_TIMES = 256

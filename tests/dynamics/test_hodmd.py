@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
 from sklrom import HODMDRegressor
-from sklrom.dynamics._sampling import is_even
+from sklrom.dynamics._modes._sampling import is_even
 
 AMPLITUDES = ["least_squares", "optimal", "first"]
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._sampling import EvenSeries
+from sklrom.dynamics._modes._sampling import EvenSeries
 
 Complex = NDArray[np.complex128]
 

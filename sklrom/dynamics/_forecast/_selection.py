@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._backtest import Backtest, HeldOutSteps
-from sklrom.dynamics._candidates import HOLD, Candidate
-from sklrom.dynamics._held_out import is_clearly_lower
-from sklrom.dynamics._sampling import rms
+from sklrom.dynamics._forecast._backtest import Backtest, HeldOutSteps
+from sklrom.dynamics._forecast._candidates import HOLD, Candidate
+from sklrom.dynamics._modes._sampling import rms
+from sklrom.dynamics._window._held_out import is_clearly_lower
 
 # These bound the cost: the runs in a sample, and the searches for runs that are unlike it.
 _N_SAMPLED, _MOST_SEARCHES = 3, 2

@@ -8,9 +8,9 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from sklrom._core.coordinates import Array
 from sklrom._core.grouping import find_gaps
-from sklrom.dynamics._expansion import Expansion, least_squares_modes
-from sklrom.dynamics._held_out import spline_squares, swings
-from sklrom.dynamics._sampling import EvenSeries, rms
+from sklrom.dynamics._modes._expansion import Expansion, least_squares_modes
+from sklrom.dynamics._modes._sampling import EvenSeries, rms
+from sklrom.dynamics._window._held_out import spline_squares, swings
 
 Mask = NDArray[np.bool_]
 

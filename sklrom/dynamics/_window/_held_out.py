@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from sklrom._core.coordinates import Array
 from sklrom._core.grouping import find_gaps
-from sklrom.dynamics._expansion import Expansion
+from sklrom.dynamics._modes._expansion import Expansion
 
 # Each held-out sample then has three kept ones on either side, so gaps do not interact.
 _N_FOLDS = 4

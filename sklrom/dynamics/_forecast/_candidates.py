@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._cycle import Cycle, Cycles, find_periods, fit_cycle, refine_period
-from sklrom.dynamics._dmd import Decomposition, Truncation, exact_modes
-from sklrom.dynamics._expansion import Complex, Expansion, least_squares_modes
-from sklrom.dynamics._noise import Denoised
-from sklrom.dynamics._refine import Fit, refine_rates
-from sklrom.dynamics._sampling import EvenSeries, rms
+from sklrom.dynamics._modes._cycle import Cycle, Cycles, find_periods, fit_cycle, refine_period
+from sklrom.dynamics._modes._dmd import Decomposition, Truncation, exact_modes
+from sklrom.dynamics._modes._expansion import Complex, Expansion, least_squares_modes
+from sklrom.dynamics._modes._refine import Fit, refine_rates
+from sklrom.dynamics._modes._sampling import EvenSeries, rms
+from sklrom.dynamics._window._noise import Denoised
 
 Model = Expansion | Cycles
 

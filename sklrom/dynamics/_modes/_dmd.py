@@ -14,8 +14,8 @@ from scipy import linalg
 
 from sklrom._core.coordinates import Array
 from sklrom._core.linalg import thin_svd
-from sklrom.dynamics._expansion import Complex, Expansion, is_paired, vandermonde
-from sklrom.dynamics._sampling import EvenSeries
+from sklrom.dynamics._modes._expansion import Complex, Expansion, is_paired, vandermonde
+from sklrom.dynamics._modes._sampling import EvenSeries
 
 # Keeps the logarithm of a zero eigenvalue finite.
 _SMALLEST_EIGENVALUE = 1e-100

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._candidates import Batch, Candidate, Model
-from sklrom.dynamics._sampling import rms
-from sklrom.dynamics._side import fade
+from sklrom.dynamics._forecast._candidates import Batch, Candidate, Model
+from sklrom.dynamics._forecast._side import fade
+from sklrom.dynamics._modes._sampling import rms
 
 #: A longer test would leave too little of a run to learn from, and a shorter one tell too little.
 HELD_OUT = 0.2

@@ -8,8 +8,8 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.sparse.linalg import splu
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._expansion import Expansion
-from sklrom.dynamics._sampling import EvenSeries
+from sklrom.dynamics._modes._expansion import Expansion
+from sklrom.dynamics._modes._sampling import EvenSeries
 
 # A cubic spline with this many knots in its shortest wave holds that wave to 0.1%.
 _KNOTS_A_WAVE = 6

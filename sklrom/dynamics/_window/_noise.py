@@ -8,11 +8,16 @@ from scipy import fft, linalg, ndimage, special
 
 from sklrom._core.coordinates import Array
 from sklrom._core.linalg import penalty_bands, thin_svd
-from sklrom.dynamics._dmd import Decomposition, Truncation, delay_vectors
-from sklrom.dynamics._expansion import Expansion
-from sklrom.dynamics._held_out import held_out_squares, is_clearly_lower, spline_squares, swings
-from sklrom.dynamics._refine import Fit, significant_modes
-from sklrom.dynamics._sampling import EvenSeries
+from sklrom.dynamics._modes._dmd import Decomposition, Truncation, delay_vectors
+from sklrom.dynamics._modes._expansion import Expansion
+from sklrom.dynamics._modes._refine import Fit, significant_modes
+from sklrom.dynamics._modes._sampling import EvenSeries
+from sklrom.dynamics._window._held_out import (
+    held_out_squares,
+    is_clearly_lower,
+    spline_squares,
+    swings,
+)
 
 # With fewer, a quarter of the spectrum has under three frequencies from which to tell its level.
 _FEWEST_POINTS = 24

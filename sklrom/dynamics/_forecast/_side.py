@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._cycle import Cycle
-from sklrom.dynamics._expansion import Expansion
+from sklrom.dynamics._modes._cycle import Cycle
+from sklrom.dynamics._modes._expansion import Expansion
 
 
 def fade(leads: Array, n_steps: float) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, linalg, special
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._expansion import Complex, Expansion, is_paired
+from sklrom.dynamics._modes._expansion import Complex, Expansion, is_paired
 
 # The chance that noise alone passes for a mode.
 _FALSE_ALARM = 0.002

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._backtest import HELD_OUT, Backtest, go_on, spread
-from sklrom.dynamics._candidates import Batch, Candidate, Model
-from sklrom.dynamics._cycle import Cycles, fit_cycle
-from sklrom.dynamics._error_growth import ErrorGrowth
-from sklrom.dynamics._expansion import Complex, Expansion, least_squares_modes
-from sklrom.dynamics._sampling import rms
-from sklrom.dynamics._side import Side
+from sklrom.dynamics._forecast._backtest import HELD_OUT, Backtest, go_on, spread
+from sklrom.dynamics._forecast._candidates import Batch, Candidate, Model
+from sklrom.dynamics._forecast._error_growth import ErrorGrowth
+from sklrom.dynamics._forecast._side import Side
+from sklrom.dynamics._modes._cycle import Cycles, fit_cycle
+from sklrom.dynamics._modes._expansion import Complex, Expansion, least_squares_modes
+from sklrom.dynamics._modes._sampling import rms
 
 Mask = NDArray[np.bool_]
 

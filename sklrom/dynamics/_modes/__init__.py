@@ -1,0 +1,1 @@
+"""Describing a series by modes or by a cycle."""

@@ -1,0 +1,1 @@
+"""A run inside its window: its noise, and the spline between its snapshots."""
