@@ -4,6 +4,8 @@ import ast
 from collections import defaultdict
 from graphlib import TopologicalSorter
 
+import pytest
+
 
 def folder_of(path, package):
     return path.relative_to(package).parts[0] if path.parent != package else ""
@@ -38,14 +40,21 @@ def test_imports_point_one_way(root):
     assert next(iter(TopologicalSorter(needs).static_order())) == "_core"
 
 
-def test_no_modules_or_subfolders_of_interpolation_import_one_another(root):
-    folder, modules, subfolders = root / "sklrom" / "interpolation", {}, defaultdict(set)
+ORDERS = {
+    "dynamics": "_modes _window _forecast _interface _trajectory _fitting _sweep _hodmd _clones",
+    "interpolation": "_schemes _runs _validation _alignment _fitted _interpolator",
+}
+
+
+@pytest.mark.parametrize("name", ORDERS)
+def test_no_modules_or_subfolders_of_a_stage_import_one_another(root, name):
+    folder, modules, subfolders = root / "sklrom" / name, {}, defaultdict(set)
     for path in folder.rglob("_[a-z]*.py"):
         own = path.relative_to(folder).with_suffix("").parts
         nodes = ast.walk(ast.parse(path.read_text("utf-8")))
         names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-        modules[own] = {tuple(n.split(".")[2:]) for n in names if ".interpolation." in n}
+        modules[own] = {tuple(n.split(".")[2:]) for n in names if f".{name}." in n}
         subfolders[own[0]] |= {other[0] for other in modules[own]} - {own[0]}
     TopologicalSorter(modules).prepare()
-    order = ["_schemes", "_runs", "_validation", "_alignment", "_fitted", "_interpolator"]
-    assert [name for name in TopologicalSorter(subfolders).static_order() if name in order] == order
+    order = ORDERS[name].split()
+    assert [part for part in TopologicalSorter(subfolders).static_order() if part in order] == order

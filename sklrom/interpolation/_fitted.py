@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
+from sklrom._core.grouping import distinct_rows
 from sklrom._core.memory import row_batches
 from sklrom.dynamics._interface import TimeModel
 from sklrom.interpolation._alignment._equal_times import EqualTimes
 from sklrom.interpolation._runs._blend import Blend
 from sklrom.interpolation._runs._coverage import Coverage
-from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows, spread_out
+from sklrom.interpolation._runs._runs import Indices, Runs, spread_out
 from sklrom.interpolation._schemes._axes import Axes
 from sklrom.interpolation._schemes._design import Design
 from sklrom.interpolation._schemes._hull import Hull

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from torch import nn
 
 from sklrom._core.coordinates import Array, make_queries
-from sklrom.interpolation._runs._runs import distinct_rows
+from sklrom._core.grouping import distinct_rows
 from sklrom.interpolation._schemes._axes import Axes
 from sklrom.interpolation._schemes._design import Design
 from sklrom.interpolation._schemes._hull import Hull

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklrom._core.coordinates import Array
+from sklrom._core.grouping import distinct_rows
 from sklrom.interpolation._export._formula import kriging_weights
-from sklrom.interpolation._runs._runs import distinct_rows
 from sklrom.interpolation._schemes._design import is_logarithmic
 from sklrom.interpolation._schemes._kriging import Hyperparameters, Kriging, first_guess, tune
 

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
 from sklrom._core.coordinates import Array, describe, make_queries
+from sklrom._core.grouping import distinct_rows
 from sklrom._core.snapshots import Snapshots
 from sklrom.interpolation._fitted import FittedRuns
-from sklrom.interpolation._runs._runs import distinct_rows, spread_out
+from sklrom.interpolation._runs._runs import spread_out
 from sklrom.pipeline._uncertainty import Codec, ReducerError
 
 STAGES = ("reconstruction", "interpolation", "forecast")

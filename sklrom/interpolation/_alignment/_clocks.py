@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from sklrom._core.coordinates import Array
+from sklrom._core.grouping import distinct_rows
 from sklrom.interpolation._alignment._phase import from_common_start, phase_clocks
 from sklrom.interpolation._alignment._pooling import likeliest_process
 from sklrom.interpolation._alignment._registration import registered_clocks, within_cycles
 from sklrom.interpolation._alignment._warp import Warp, rising, times_of
-from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows, spread_out
+from sklrom.interpolation._runs._runs import Indices, Runs, spread_out
 from sklrom.interpolation._schemes._scheme import Scheme
 from sklrom.interpolation._validation._cross_validation import CrossValidation
 

@@ -9,11 +9,12 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from sklrom._core.coordinates import Array, make_queries
+from sklrom._core.grouping import distinct_rows
 from sklrom._core.memory import row_batches
 from sklrom.dynamics._interface import TimeModel
 from sklrom.interpolation._alignment._base import Alignment
 from sklrom.interpolation._alignment._equal_times import EqualTimes
-from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows, spread_out
+from sklrom.interpolation._runs._runs import Indices, Runs, spread_out
 from sklrom.interpolation._schemes._scheme import Scheme
 from sklrom.interpolation._validation._cross_validation import CrossValidation
 

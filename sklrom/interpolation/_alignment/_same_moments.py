@@ -7,12 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from sklrom._core.coordinates import Array, make_queries
+from sklrom._core.grouping import distinct_rows
 from sklrom._core.memory import row_batches
 from sklrom.interpolation._alignment._base import Alignment
 from sklrom.interpolation._alignment._clocks import Clocks, candidate_clocks
 from sklrom.interpolation._alignment._pooling import Pooling, Process
 from sklrom.interpolation._alignment._warp import Warp, times_of
-from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows
+from sklrom.interpolation._runs._runs import Indices, Runs
 from sklrom.interpolation._schemes._scheme import Scheme
 from sklrom.interpolation._validation._cross_validation import CrossValidation
 

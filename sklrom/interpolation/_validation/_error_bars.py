@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from sklrom._core.coordinates import Array
+from sklrom._core.grouping import distinct_rows
 from sklrom.interpolation._runs._blend import Blend
-from sklrom.interpolation._runs._runs import distinct_rows
 from sklrom.interpolation._schemes._axes import Axes
 from sklrom.interpolation._validation._held_out_errors import HeldOutErrors
 from sklrom.interpolation._validation._neighbours import (

@@ -13,8 +13,9 @@ from functools import lru_cache
 import numpy as np
 
 from sklrom._core.coordinates import Array
+from sklrom._core.grouping import distinct_rows
 from sklrom.interpolation._runs._blend import Blend
-from sklrom.interpolation._runs._runs import Indices, Runs, distinct_rows
+from sklrom.interpolation._runs._runs import Indices, Runs
 from sklrom.interpolation._schemes._scheme import Scheme
 
 #: Gives the runs that predict a run when it is held out.

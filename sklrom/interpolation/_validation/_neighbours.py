@@ -11,8 +11,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from sklrom._core.coordinates import Array
+from sklrom._core.grouping import distinct_rows
 from sklrom.interpolation._runs._blend import Blend
-from sklrom.interpolation._runs._runs import Indices, distinct_rows, spread_out
+from sklrom.interpolation._runs._runs import Indices, spread_out
 from sklrom.interpolation._schemes._axes import Axes
 from sklrom.interpolation._schemes._kriging import Kriging
 from sklrom.interpolation._validation._cross_validation import MOST_RUNS_BLENDED
