@@ -27,7 +27,7 @@ _MODES_OF_FEW_VARIABLES, _FEW = ((1.0, 2), *_MODES, (0.5, 64), (1.0, 64)), 16
 _DELAYS_OF_WHOLE_RUN = (1, 2, 4, 16, 64)
 # Cycles have a share of the run and a shortest wave, which depend on whether there is noise.
 _CYCLES = {
-    False: ((0.5, 1.5), (0.5, 0.4), (0.0, 0.4)),
+    False: ((0.5, 0.4), (0.0, 0.4)),
     True: tuple(product((1.0, 0.5), (1.5, 6.0, 24.0))),
 }
 # These bound the cost: the rows of a delay matrix, and its rank.

@@ -72,10 +72,11 @@ def _takes_cycle(held_out: HeldOutSteps, cycle: Backtest, modes: Backtest, hold:
     is_periodic = (cycle.errors < _PERIODIC * hold.errors) & (
         modes.errors > held_out.batch.rounding
     )
-    with np.errstate(over="ignore", invalid="ignore"):
-        between = rms(modes.model(cycle.steps + 0.5) - cycle.model(cycle.steps + 0.5))
     wins = _is_as_good(held_out, cycle, modes, np.where(is_periodic, _CLEARLY, 1))
-    wins |= is_periodic & (between > _CLEARLY * cycle.errors)
+    if cycle.candidate.share:  # Its periods fall between one another's steps, and so show those.
+        with np.errstate(over="ignore", invalid="ignore"):
+            between = rms(modes.model(cycle.steps + 0.5) - cycle.model(cycle.steps + 0.5))
+        wins |= is_periodic & (between > _CLEARLY * cycle.errors)
     return wins & ~_is_as_good(held_out, hold, cycle)
 
 
