@@ -24,7 +24,7 @@ def test_no_folder_reads_the_private_attributes_of_another(root):
                 elif getattr(node.value, "id", "") != "self":
                     read.append((folder, node.attr, f"{path.name}:{node.lineno}"))
     assert len(read) > 10
-    of_tuples = {"_replace", "_asdict", "_fields"}
+    of_tuples = {"_replace", "_asdict", "_fields", "_make"}
     assert [found for found in read if found[1] not in defined[found[0]] | of_tuples] == []
 
 

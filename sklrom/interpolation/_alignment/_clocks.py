@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom._core.grouping import distinct_rows
 from sklrom.interpolation._alignment._phase import from_common_start, phase_clocks
 from sklrom.interpolation._alignment._pooling import likeliest_process
 from sklrom.interpolation._alignment._registration import registered_clocks, within_cycles
-from sklrom.interpolation._alignment._warp import Warp, rising, times_of
+from sklrom.interpolation._alignment._warp import Warp, times_of
 from sklrom.interpolation._runs._runs import Indices, Runs, spread_out
-from sklrom.interpolation._schemes._scheme import Scheme
 from sklrom.interpolation._validation._cross_validation import CrossValidation
 
 # Enough to tell schemes apart.
@@ -42,7 +40,6 @@ class Clocks:
         (warp, *finer), readings = warps, warps[0].table[timed]
         ends = runs.window if warp.is_grid_shared else (readings.min(), readings.max())
         for form in (warp, warp.flipped(ends)):
-            form = form if is_phase else _completed(cv, form, timed)
             is_known = form.is_within(runs.time_ranges)[timed].all(axis=0)
             table = form.table[timed, 1:][:, is_known if is_known.any() else slice(None)]
             saved = [tuple(part) for part in (form, *finer)]
@@ -114,24 +111,3 @@ def _at_shared_moments(
     some = np.union1d(timed[is_long], np.flatnonzero(is_untimed & (spans > spans.max() / 2)))
     table = runs.evaluate(times[:, some], some)
     return some, table[:, : len(shares)], table[:, len(shares) :]
-
-
-def _completed(cv: CrossValidation, warp: Warp, timed: Indices) -> Warp:
-    """Go on with a clock that has run out of data at the pace of those that have not."""
-    runs, table = cv.runs, warp.table[timed]
-    is_known, steps = warp.is_within(runs.time_ranges)[timed], np.diff(table)
-    patterns, index = distinct_rows(is_known.T)
-    if len(patterns) > 32:  # Each pattern costs a scheme.
-        return warp
-    for number, pattern in enumerate(patterns):
-        if 1 < pattern.sum() < len(timed):
-            interpolant = runs.interpolant(timed[pattern], Scheme("rbf", "cubic"))
-            known = steps[np.ix_(pattern, index == number)]
-            guesses = interpolant(runs.parameters[timed[~pattern]]) @ known
-            bounds = known.min(axis=0) / 3, known.max(axis=0) * 3
-            steps[np.ix_(~pattern, index == number)] = np.clip(guesses, *bounds)
-    sums = np.hstack([np.zeros((len(timed), 1)), np.cumsum(steps, axis=1)])
-    anchors = np.arange(len(timed)), is_known.argmax(axis=1)
-    completed = warp.table.copy()
-    completed[timed] = rising(sums + (table - sums)[anchors][:, None], 0.0)
-    return warp._replace(table=completed)

@@ -120,20 +120,6 @@ def _phase(model: TimeModel, start: float, grid: Array, oscillation: Oscillation
     return np.interp(grid, times, phase) + early
 
 
-def _settle(model: TimeModel, grid: Array, phase: Array) -> None:
-    """Give the last cell, which goes on for ever, the very frequency of the model's forecast."""
-    step, modes = grid[1] - grid[0], model.modes()
-    slope = (phase[-2] - phase[-2 - _CELLS_A_PERIOD]) / (_CELLS_A_PERIOD * step)
-    if modes is not None:
-        frequencies = modes.rates.imag / (2 * np.pi)
-        is_near = np.abs(frequencies - slope) < 0.02 * slope
-        if is_near.any():
-            lasting = np.exp(np.minimum(modes.rates.real * (grid[-1] - modes.origin), 200))
-            sizes = np.linalg.norm(modes.coefficients, axis=1) * lasting
-            slope = frequencies[is_near][sizes[is_near].argmax()]
-    phase[-1] = phase[-2] + slope * step
-
-
 def phase_clocks(runs: Runs, times: list[Array]) -> tuple[Warp, Indices] | None:
     """Give the phases of the runs that oscillate, and which runs those are."""
     found = _tie(runs, [_Spectrum(*pair) for pair in zip(runs.models, times, strict=True)])
@@ -148,7 +134,6 @@ def phase_clocks(runs: Runs, times: list[Array]) -> tuple[Warp, Indices] | None:
     table = np.tile(grid, (len(runs), 1))
     for run, (oscillation, neighbour) in found.items():
         table[run] = _phase(runs.models[run], times[run][0], grid, oscillation)
-        _settle(runs.models[run], grid, table[run])
         table[run] = rising(table[run], 0.05 * oscillation.frequency * (grid[1] - grid[0]))
         # Whole cycles are counted from where both runs have begun.
         both = max(times[run][0], times[neighbour][0])

@@ -22,7 +22,7 @@ from sklrom.interpolation._validation._selection import MARGIN
 
 _LENGTHS = (0.25, 1.0, 4.0)  # in ranges of the parameters
 # Neighbours' forecasts err alike, so can deserve less trust than their sizes say.
-_DISTRUSTS = (1.0, 3.0, 10.0)
+_DISTRUST = 3.0
 # Keeps the covariance of close runs invertible at the longest length.
 _JITTER = 1e-8
 # Each time that is asked for costs the cube of the runs.
@@ -97,10 +97,10 @@ def pooling_process(runs: Runs, some: Indices, tolerance: float) -> Process | No
     alone = np.linalg.norm(forecasts - truth, axis=1).sum()
     best, lowest = None, MARGIN * alone
     for _, process, matrix in _processes(runs, some, table):
-        for size in process.size / np.array(_DISTRUSTS):
-            mended = _shifted(np.eye(len(some)), errors[None] / size, matrix) @ forecasts
-            if (error := np.linalg.norm(mended - truth, axis=1).sum()) < lowest:
-                best, lowest = process._replace(size=float(size), gain=float(error / alone)), error
+        size = process.size / _DISTRUST
+        mended = _shifted(np.eye(len(some)), errors[None] / size, matrix) @ forecasts
+        if (error := np.linalg.norm(mended - truth, axis=1).sum()) < lowest:
+            best, lowest = process._replace(size=size, gain=float(error / alone)), error
     return best
 
 

@@ -38,17 +38,20 @@ class _Track:
     def at(self, places: Array, blur: float = 0.0, order: int = 0) -> Array:
         """Give values, or their derivative of `order`."""
         if blur not in self._splines:
-            values = self.values
-            if blur:
-                values = ndimage.gaussian_filter1d(values, blur, axis=0, mode="nearest")
-            self._splines[blur] = make_interp_spline(
-                np.arange(len(values)), values, check_finite=False
-            )
-        return self._splines[blur](np.clip(places, 0, self.last), order)
+            if blur:  # With the samples as its coefficients, a spline only blurs a little more.
+                padded = self.values.take(np.arange(-1, len(self.values) + 1), axis=0, mode="clip")
+                blurred = ndimage.gaussian_filter1d(padded, blur, axis=0, mode="nearest")
+                spline = BSpline.construct_fast(np.arange(-3.0, len(padded) + 1), blurred, 3)
+            else:
+                spline = make_interp_spline(
+                    np.arange(self.last + 1), self.values, check_finite=False
+                )
+            self._splines[blur] = spline
+        return self._splines[blur](np.minimum(np.maximum(places, 0), self.last), order)
 
     def has(self, places: Array) -> Array:
         """One inside the samples, falling to zero within a sample of their ends."""
-        return np.clip(np.minimum(places, self.last - places) + 1, 0, 1)
+        return np.minimum(np.maximum(np.minimum(places, self.last - places) + 1, 0), 1)
 
 
 def _tracks(samples: list[Array]) -> list[_Track]:
@@ -103,10 +106,10 @@ class _Bender:
             missed = goal - track.at(places, blur)
             for _ in range(8):
                 weights, slopes = known * track.has(places), track.at(places, blur, 1)
-                speeds = weights * np.square(slopes).sum(axis=1)
+                speeds = weights * np.einsum("ij,ij->i", slopes, slopes)
                 if not (stiffness := _STIFFNESS * speeds.sum() / (weights.sum() or 1) * self.width):
                     return places
-                pulls = weights * (missed * slopes).sum(axis=1)
+                pulls = weights * np.einsum("ij,ij->i", missed, slopes)
                 if pin:
                     speeds[0], pulls[0] = 1e6 * stiffness, 0
                 bands = self._bands(speeds) + stiffness * self.bending
@@ -115,12 +118,12 @@ class _Bender:
                 forces = self.transposed @ pulls - resists
                 step = linalg.solveh_banded(bands, forces, lower=True, check_finite=False)
                 step = self._keep_rising(places, step, least)
-                cost = weights @ np.square(missed).sum(axis=1) + bend @ resists
+                cost = weights @ np.einsum("ij,ij->i", missed, missed) + bend @ resists
                 for share in (1.0, 0.4, 0.1, 0.02):
                     bent = bend + share * step
                     moved = start + self.basis @ bent
                     left = goal - track.at(moved, blur)
-                    new = weights @ np.square(left).sum(axis=1)
+                    new = weights @ np.einsum("ij,ij->i", left, left)
                     new += stiffness * np.square(np.diff(bent, 2)).sum()
                     if new < cost and (np.diff(moved) > least).all():
                         bend, places, missed = bent, moved, left

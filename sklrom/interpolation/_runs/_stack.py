@@ -23,6 +23,9 @@ class SplineStack:
         self._scales = np.array([form.scale for form in forms])
         # Of shape (n_runs, n_coefficients, n_latent).
         self._coefficients = np.stack([form.coefficients * form.scale for form in forms])
+        # Few B-splines overlap, so one spline with that many columns gives all that are not zero.
+        columns = np.resize(np.eye(first.degree + 1), (len(first.coefficients), first.degree + 1))
+        self._basis = BSpline.construct_fast(first.knots, columns, first.degree)
         self._has_modes = np.array([form.modes is not None for form in forms])
         #: Which runs go on after the window by modes, and not by a cycle.
         self.can_forecast = np.array([not form.after.is_cycle for form in forms])
@@ -66,10 +69,10 @@ class SplineStack:
 
     def _design(self, steps: Array, runs: Indices, weights: Array, n_rows: int) -> Array:
         """Weigh the splines of `runs` at `steps`, and sum them in order into `n_rows` rows."""
-        parts = BSpline.design_matrix(steps.ravel(), self._knots, self._degree, extrapolate=True)
-        shape, (n_runs, count, _) = (*steps.shape, self._degree + 1), self._coefficients.shape
-        entries = (parts.data.reshape(shape) * weights[..., None]).ravel()
-        columns = (parts.indices.reshape(shape) + count * runs[:, None]).ravel()
+        (n_runs, count, _), order = self._coefficients.shape, self._degree + 1
+        first = np.searchsorted(self._knots[order:-order], steps, "right")[..., None]
+        columns = first + (np.arange(order) - first) % order + count * runs[:, None]
+        entries, columns = (self._basis(steps) * weights[..., None]).ravel(), columns.ravel()
         firsts = np.arange(n_rows + 1) * (len(entries) // n_rows)
         matrix = sparse.csr_array((entries, columns, firsts), (n_rows, n_runs * count))
         return matrix @ self._coefficients.reshape(n_runs * count, -1)
