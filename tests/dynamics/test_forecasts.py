@@ -141,3 +141,10 @@ def test_a_feature_too_sharp_for_the_steps_is_not_taken_for_noise(shape, width):
     model = HODMDRegressor().fit(t, y)
     assert model.noise_ == 0
     assert_allclose(model.predict(t), y, atol=1e-9)
+
+
+@pytest.mark.parametrize("frequency", [0.5, 0.55, 0.6, 0.7, 2.9])
+def test_a_long_run_is_not_aliased_by_thinning_it_out(frequency):
+    t = np.arange(3000.0)[:, None]
+    model = HODMDRegressor().fit(t, np.cos(frequency * t + [0, 1]))
+    assert_allclose(2 * np.pi * model.frequencies_, [frequency, -frequency])

@@ -223,3 +223,15 @@ def test_pod_in_batches_is_exact_however_fine_its_last_value(shape, dtype, small
     products = pod.components_ @ pod.components_.T
     np.testing.assert_allclose(products, np.eye(pod.n_latent_), atol=rounding)
     np.testing.assert_allclose(pod.inverse_transform(pod.transform(y)), y, atol=rounding)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pod_by_energy_has_a_vector_for_each_latent_variable_in_float32(seed):
+    """The cut falls in a long, flat tail, where rounding moves it by several vectors."""
+    left, right = (
+        np.linalg.qr(np.random.default_rng(seed).normal(size=(size, 250)))[0]
+        for size in (250, 1200)
+    )
+    y = ((left * np.r_[3, 2, 1, np.full(247, 4e-4)]) @ right.T).astype(np.float32)
+    pod = PODTransformer().fit(y)
+    assert pod.transform(y).shape[1] == len(pod.components_) == pod.n_latent_

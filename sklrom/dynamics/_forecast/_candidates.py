@@ -146,7 +146,9 @@ class Batch:
 
     def _from_last_state(self, candidate: Candidate) -> Expansion:
         count = int(candidate.share * self.n_steps) or _MOST_ROWS
-        rows = self._last(count, stride := -(-count // _MOST_ROWS))
+        # A head is thinned out as its whole run is, so that its test shows any aliasing.
+        stride = 1 + int(candidate.share * ((self._whole or self).n_steps - 1)) // _MOST_ROWS
+        rows = self._last(count, stride)
         part, truncation = self.series.part(rows), self.settings.truncation
         n_delay = min(candidate.n_delay, len(part.observed) - 1)
         truncation = truncation._replace(rank=min(truncation.rank or _MOST_MODES, _MOST_MODES))
