@@ -161,3 +161,9 @@ def test_calibration(run, sandbox):
     (row,) = run("calibration")
     assert float(row["Worst error"]) < 0.01
     assert (sandbox / "output" / "calibration.png").stat().st_size > 10_000
+
+
+def test_benchmark_fit(run):
+    pytest.importorskip("pydmd")
+    errors = [float(row["Error"]) for row in run("benchmark_fit")]
+    assert max(errors[0], errors[-1]) < min(0.05, *errors[1:3])

@@ -16,7 +16,7 @@ class ErrorGrowth(NamedTuple):
     #: The norm of the error, as a rising function of the lead.
     leads: Array
     sizes: Array
-    #: Past the leads tested, it goes on growing as it did, by a power of the lead from 1 to 2.
+    #: Past the leads tested, it goes on growing as it did, by a power of the lead from 1 to 4.
     power: float
     #: The most that it can be, for a forecast that stays among the data.
     ceiling: float
@@ -46,7 +46,7 @@ class ErrorGrowth(NamedTuple):
         shares = np.sqrt(signal.mean(axis=1) / np.maximum(squares.mean(axis=1), 1e-300))
         rows = (
             sizes,
-            np.clip(powers, 1, 2).tolist(),
+            np.clip(powers, 1, 4).tolist(),
             ceilings.tolist(),
             missed[:, kept] * shares[:, None, None],
         )
