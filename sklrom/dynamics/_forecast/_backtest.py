@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sklrom._core.coordinates import Array
-from sklrom.dynamics._forecast._candidates import Batch, Candidate, Model
+from sklrom.dynamics._forecast._candidates import HOLD, Batch, Candidate, Model
 from sklrom.dynamics._forecast._side import fade
 from sklrom.dynamics._modes._sampling import rms
 
@@ -89,3 +89,12 @@ class HeldOutSteps:
                     test = self._test(candidate, np.where(is_freed, np.inf, test.limits))
             self._tests[candidate] = test
         return self._tests[candidate]
+
+    def shares_left(self, tests: list[Backtest] | None = None) -> Array:
+        """Give each run's least error in `tests`, or in all so far, over that of its last state.
+
+        It is zero where that error is small enough.
+        """
+        hold = self.test(HOLD).errors
+        least = np.min([test.errors for test in tests or self._tests.values()], axis=0)
+        return np.where(least > self.batch.enough, least, 0) / (hold + 1e-300)

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sklrom._core.coordinates import Array
 from sklrom.dynamics._forecast._backtest import Backtest, HeldOutSteps
 from sklrom.dynamics._forecast._candidates import HOLD, Candidate
 from sklrom.dynamics._modes._sampling import rms
@@ -24,15 +23,15 @@ _N_SAMPLED, _MOST_SEARCHES = 3, 2
 _ABOUT, _CLEARLY = 1.1, 3.0
 # Shares of the error of holding the last state. A run is periodic if a cycle leaves less than the
 # first. An error below the second is lost in that of blending the runs.
-_PERIODIC, _SLIGHT = 0.02, 1e-3
+_PERIODIC, _SLIGHT = 0.02, 1e-4
 
 
 class Shortlist(NamedTuple):
-    """The winners on a sample, and the largest share of the last state's error that they left."""
+    """The winners on a sample, and the largest of its runs' `HeldOutSteps.shares_left`."""
 
     modes: Candidate
     cycle: Candidate | None
-    share_left: float = 0.0
+    share_left: float
 
 
 class Choice(NamedTuple):
@@ -80,20 +79,15 @@ def _takes_cycle(held_out: HeldOutSteps, cycle: Backtest, modes: Backtest, hold:
     return wins & ~_is_as_good(held_out, hold, cycle)
 
 
-def _compare(held_out: HeldOutSteps, shortlist: Shortlist) -> tuple[list[Backtest], Any, Array]:
-    """Test a shortlist. Give each run's winner, and the share of the last state's error left."""
+def _compare(held_out: HeldOutSteps, shortlist: Shortlist) -> tuple[list[Backtest], Any]:
+    """Test a shortlist. Give the tests, and the place among them of each run's winner."""
     tests = [modes := held_out.test(shortlist.modes), hold := held_out.test(HOLD)]
     may_hold = held_out.batch.settings.growth == "auto"
     winners = np.where(may_hold & _is_as_good(held_out, hold, modes), 1, 0)
     if shortlist.cycle is not None:
         tests.append(cycle := held_out.test(shortlist.cycle))
         winners[_takes_cycle(held_out, cycle, modes, hold)] = 2
-    least = np.min([test.errors for test in tests], axis=0)
-    return (
-        tests,
-        winners,
-        np.where(least > held_out.batch.enough, least, 0) / (hold.errors + 1e-300),
-    )
+    return tests, winners
 
 
 def search(held_out: HeldOutSteps) -> Shortlist:
@@ -101,14 +95,16 @@ def search(held_out: HeldOutSteps) -> Shortlist:
     held_out = held_out.take(sample(held_out.batch.n_runs))
     modes = _best(held_out, held_out.head.candidates_with_modes())
     cycles = [*held_out.head.cycles()] if (modes.errors > held_out.batch.rounding).any() else []
-    shortlist = Shortlist(modes.candidate, _best(held_out, cycles).candidate if cycles else None)
-    return shortlist._replace(share_left=float(_compare(held_out, shortlist)[2].max()))
+    cycle = _best(held_out, cycles).candidate if cycles else None
+    return Shortlist(modes.candidate, cycle, float(held_out.shares_left().max()))
 
 
 def choose(held_out: HeldOutSteps, shortlist: Shortlist, n_searches: int = 0) -> Iterator[Choice]:
     """Choose for every run, after `n_searches` beyond the sweep's first."""
-    tests, winners, shares = _compare(held_out, shortlist)
-    unlike = np.flatnonzero(shares > max(_CLEARLY * shortlist.share_left, _SLIGHT))
+    tests, winners = _compare(held_out, shortlist)
+    unlike = np.flatnonzero(
+        held_out.shares_left(tests) > max(_CLEARLY * shortlist.share_left, _SLIGHT)
+    )
     if len(unlike) and n_searches < _MOST_SEARCHES:
         rest, winners[unlike] = held_out.take(unlike), -1
         for choice in choose(rest, search(rest), n_searches + 1):
