@@ -190,7 +190,7 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
             self.method_, self.kernel_ = blend.scheme.method, blend.scheme.kernel
             self.size_exponent_ = blend.scheme.size_exponent
             self.log_scale_ = np.isin(np.arange(X.shape[1] - 1), blend.scheme.log_axes)
-            self._derive()
+            self._derive(runs)
         return self
 
     @property
@@ -205,9 +205,9 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         ranges, origin, sizes = self._time_ranges, self._origin, self._sizes
         return Runs(models, self.parameters_, coverage, ranges, n_outputs, origin, sizes)
 
-    def _derive(self) -> None:
+    def _derive(self, runs: Runs | None = None) -> None:
         if hasattr(self, "_blend"):
-            blend = BLENDS[self.align_](self._runs(), self._blend)
+            blend = BLENDS[self.align_](runs or self._runs(), self._blend)
             self._fitted = FittedRuns(blend, self._probe_times, self._bounds)
             self._fitted.has_time = self._has_time
             if hasattr(self, "feature_names_in_"):

@@ -117,7 +117,7 @@ class ROMPipeline(PooledScoreMixin, Container):
         latent, steps = Snapshots(values, "y"), [(n, fitted.get(n, step)) for n, step in self.steps]
         model._adopt(steps, shapes, latent, snapshots)
         with stage("estimating the errors", verbose):
-            model._assess(latent.read(slice(None)).astype(float), snapshots)
+            model._assess(latent.read(slice(None)).astype(float, copy=False), snapshots)
         self.__dict__.update(vars(model))
         return self
 

@@ -14,6 +14,12 @@ from sklrom.reduction._centred import Centred
 
 # Without `n_latent`, the rank that is tried first. It triples until it holds the energy.
 _FIRST_RANK = 64
+# The system hands out far larger arrays than this afresh, which costs more than filling them.
+_PART_BYTES = 2**24
+
+
+def _in_parts(rows: Array) -> list[Array]:
+    return np.array_split(rows, min(len(rows), 1 + (rows.nbytes - 1) // _PART_BYTES))
 
 
 class PODTransformer(Reducer):
@@ -115,8 +121,8 @@ class PODTransformer(Reducer):
     def _moments(self, snapshots: Snapshots) -> tuple[Array, float]:
         """The mean snapshot, and the sum of squared distances from it."""
         count, mean, total = 0, np.zeros(snapshots.n_features), 0.0
-        for rows in snapshots.slices():
-            block = self._read(snapshots, rows)
+        batches = (self._read(snapshots, rows) for rows in snapshots.slices())
+        for block in (part for batch in batches for part in _in_parts(batch)):
             block_mean = block.mean(0, dtype=np.float64)
             deviation = block - block_mean.astype(block.dtype)
             shift, share = block_mean - mean, len(block) / (count + len(block))
@@ -126,7 +132,7 @@ class PODTransformer(Reducer):
         return mean.astype(self._dtype), total
 
     def _encode(self, rows: Array) -> Array:
-        return (rows - self.mean_) @ self.components_.T
+        return np.vstack([(part - self.mean_) @ self.components_.T for part in _in_parts(rows)])
 
     def _decode(self, latent: Array) -> Array:
         weights = np.ones((len(latent), len(self._basis)), self._dtype)

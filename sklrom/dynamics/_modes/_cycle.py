@@ -64,7 +64,7 @@ def find_periods(batch: Array) -> list[list[float]]:
     backwards = (batch - batch[:, -length:].mean(axis=1, keepdims=True))[:, ::-1]
     size = fft.next_fast_len(n_points, real=True)
     whole, end = (fft.rfft(part, size, 1) for part in (backwards, backwards[:, :length]))
-    overlaps = fft.irfft(np.einsum("rij,rij->ri", whole, end.conj()), size)
+    overlaps = fft.irfft(np.einsum("rij,rij->ri", whole, np.conj(end, out=end)), size)
     squares = np.einsum("rij,rij->ri", backwards, backwards)
     totals = np.cumsum(np.pad(squares, ((0, 0), (1, 0))), axis=1)
     distances = totals[:, length, None] + totals[:, length:] - totals[:, :-length]

@@ -75,8 +75,10 @@ def choose_blend(cv: CrossValidation, align: str) -> tuple[str, Blend, dict[str,
 
     sample, fits = cv.sample(unaligned), dict[str, _Fit]()
     sample.unaligned_error = errors["none"]
+    if sample is cv and not (unaligned.scheme.tuned or unaligned.scheme.size_exponent):
+        fits["none"], cv.to_beat = _Fit(unaligned, lambda: unaligned), errors["none"]
     for name in BLENDS:
-        if sample.to_beat > cv.enough and (fit := _fit(name, sample)):
+        if name not in fits and sample.to_beat > cv.enough and (fit := _fit(name, sample)):
             fits[name] = fit
     blends = {name: fit.blend for name, fit in fits.items()}
     if sample is cv:

@@ -22,7 +22,8 @@ class SplineStack:
         self._knots, self._degree = first.knots, first.degree
         self._scales = np.array([form.scale for form in forms])
         # Of shape (n_runs, n_coefficients, n_latent).
-        self._coefficients = np.stack([form.coefficients * form.scale for form in forms])
+        self._coefficients = np.array([form.coefficients for form in forms])
+        self._coefficients *= self._scales[:, None, None]
         # Few B-splines overlap, so one spline with that many columns gives all that are not zero.
         columns = np.resize(np.eye(first.degree + 1), (len(first.coefficients), first.degree + 1))
         self._basis = BSpline.construct_fast(first.knots, columns, first.degree)
