@@ -83,7 +83,7 @@ def choose_blend(cv: CrossValidation, align: str) -> tuple[str, Blend, dict[str,
     blends = {name: fit.blend for name, fit in fits.items()}
     if sample is cv:
         errors |= {name: cv.error(blends[name]) for name in list(blends)[1:]}
-    name = _name_of_best(sample, blends, 1.0 if cv.can_tune else MARGIN)
+    name = _name_of_best(sample, blends, margin=1.0)
     is_hopeless = sample is not cv and sample.error(blends[name]) > _HOPELESS * errors["none"]
     if name == "none" or is_hopeless or not (fit := fits[name] if sample is cv else _fit(name, cv)):
         return "none", unaligned, errors

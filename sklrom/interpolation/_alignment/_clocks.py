@@ -54,7 +54,8 @@ class Clocks:
         for number, (warps, table) in enumerate(self._forms):
             own = cv.scheme(self._timed, table)
             # With one scheme for both, an error in a run's clock cancels to first order.
-            for pair in dict.fromkeys([(scheme, own), (scheme, scheme.for_shapes), (own, own)]):
+            pairs = [(scheme, own), (scheme, scheme.for_shapes), (own, own)]
+            for pair in dict.fromkeys(pairs[:1] if cv.is_plain else pairs):
                 names, schemes = ("scheme", "clock_scheme", "forecast_scheme"), (*pair, later)
                 state = dict(zip(names, map(tuple, schemes), strict=True))
                 yield (number, schemes), {**self._shared, **state, "warps": warps}

@@ -50,8 +50,8 @@ class CrossValidation:
         #: The scheme that serves if nothing is chosen, and whether anything is to be chosen.
         self.first_scheme, self.has_choice = schemes[0], len(schemes) > 1 or method == "gp"
         self._options, self._selections = (method, kernel), dict[bytes, Selection]()
-        #: Whether kriging and sizes apart are weighed, which `plain_schemes` turns off for a time.
-        self.can_tune = method == kernel == "auto"
+        #: Whether kriging and sizes apart may be weighed, and whether `plain_schemes` is in force.
+        self.can_tune, self.is_plain = method == kernel == "auto", False
         self._missed: dict[tuple[Blend, int], float] = {}
         #: The least error of the ways of blending tried so far, for those that come after; and
         #: that of all the sweep's runs at equal times, if alignments are to be compared with it.
@@ -97,16 +97,18 @@ class CrossValidation:
         """Choose a scheme for a `table` with a row for each of `runs`: see `Selection.choose`."""
         if (key := runs.tobytes()) not in self._selections:
             self._selections[key] = Selection(self.runs, runs, *self._options)
-        return self._selections[key].choose(table, first, has_sizes, self.can_tune)
+        return self._selections[key].choose(
+            table, first, has_sizes, self.can_tune and not self.is_plain
+        )
 
     @contextmanager
     def plain_schemes(self) -> Iterator[None]:
-        """Within this block, choose only among schemes that need no tuning, if there are any."""
-        before, self.can_tune = self.can_tune, False
+        """Within this block, compare only the plainest variants, whose schemes need no tuning."""
+        self.is_plain = True
         try:
             yield
         finally:
-            self.can_tune = before
+            self.is_plain = False
 
     @cached_property
     def motion(self) -> float:
