@@ -17,8 +17,11 @@ from sklrom.interpolation._validation._leave_one_out import LeaveLevelsOut, Leav
 
 #: With few runs the leave-one-out error is noisy, so a rival must beat the first choice clearly.
 MARGIN = 0.85
-# The powers of the runs' sizes that are interpolated apart: none, the root, or the whole size.
-_SIZE_EXPONENTS = (0.0, 0.5, 1.0)
+# The powers of the runs' sizes that are interpolated apart: the root, none, or the whole size.
+_SIZE_EXPONENTS = (0.5, 0.0, 1.0)
+# In a design study the tuned schemes differ by little more than chance. The first is the safest:
+# Matérn's kernel with the root of the sizes, whose bands cover most.
+_MARGIN_IN_A_STUDY = 0.9
 # With fewer runs, kriging has too little to be tuned on once a fold is left out.
 _FEWEST_RUNS = 2 * N_FOLDS
 # With this many runs for each hyperparameter, tuning hardly flatters a leave-one-out error.
@@ -40,6 +43,7 @@ class Selection:
         self._level_out = LeaveLevelsOut.of(self._parameters, some)
         varies = Axes(runs.parameters, (), self._plain[0].ignored).varies
         self._first_guess, self._n_axes = first_guess(runs.parameters, varies), int(varies.sum())
+        self._margin = _MARGIN_IN_A_STUDY if self._left_out.has_no_inner_runs else 1.0
         self._size_scheme: Scheme | None = None
         self._solvable: dict[Scheme, bool] = {}
 
@@ -142,7 +146,7 @@ class Selection:
             return []
         if first is None:
             schemes += [self._kriging(kernel, table, power, schemes[0]) for power in exponents[1:]]
-            best = self._best_of(schemes, table, 1.0)
+            best = self._best_of(schemes, table, self._margin)
             schemes = [best, self._kriging("gaussian", table, best.size_exponent, best)]
         return schemes
 
@@ -171,16 +175,16 @@ class Selection:
             _SIZE_EXPONENTS if has_sizes and self._runs.sizes is not None else (0.0,)
         )
         exponents = exponents if first is None else (first.size_exponent,)
-        rivals = [
-            self._best_of([self._apart(scheme, exponent) for scheme in self._plain], table, MARGIN)
-            for exponent in exponents
-            if exponent
-        ]
         # Tuning again seldom lowers an error, so it is spared where the flattered one loses.
-        rivals += [
+        rivals = [
             self._cross_tuned(scheme, table)
             for scheme in self._krigings(table, exponents, first)
             if self._beats(scheme, best, table)
         ]
+        rivals += [
+            self._best_of([self._apart(scheme, exponent) for scheme in self._plain], table, MARGIN)
+            for exponent in exponents
+            if exponent
+        ]
         rivals = [s for s in rivals if self._is_solvable(s) and self._beats(s, best, table)]
-        return self._best_of(rivals, table, 1.0) if rivals else best
+        return self._best_of(rivals, table, self._margin) if rivals else best
