@@ -83,7 +83,8 @@ class ParametricInterpolator(MetaEstimatorMixin, PooledScoreMixin, Versioned):
         line. A query within the range, but well outside the convex hull of runs that do not fill
         it, gets a warning unless this is "allow".
     n_jobs : int, optional
-        How many runs to fit at once, through joblib.
+        How many jobs fit the runs, through joblib. An `HODMDRegressor` fits runs with the same
+        times in batches, so more jobs help it only with large data.
 
     Attributes
     ----------
