@@ -89,11 +89,8 @@ class Batch:
         noise: Denoised | None = None,
     ) -> None:
         self.series, self.settled, self.settings = series, settled, settings
-        self.tolerances, self.noise, self.noise_level = (
-            tolerances,
-            noise,
-            noise.level if noise else 0.0,
-        )
+        self.tolerances, self.noise = tolerances, noise
+        self.noise_level = noise.level if noise else 0.0
         self.n_runs, self.n_steps = settled.shape[:2]
         self._whole: Batch | None = None
         self._unlimited: dict[Candidate, Expansion] = {}
@@ -103,9 +100,8 @@ class Batch:
         """Some of the runs, with what is known of them."""
         if len(runs) == self.n_runs:
             return self
-        some = Batch(
-            self.series.take(runs), self.settled[runs], self.settings, self.tolerances[runs]
-        )
+        series, settled = self.series.take(runs), self.settled[runs]
+        some = Batch(series, settled, self.settings, self.tolerances[runs])
         if "periods" in vars(self):
             some.periods = [self.periods[run] for run in runs]
         return some
@@ -113,13 +109,8 @@ class Batch:
     def head(self, n_steps: int) -> "Batch":
         """The observed part of the first `n_steps`."""
         rows = slice(1 + np.flatnonzero(self.series.observed[:n_steps])[-1])
-        head = Batch(
-            self.series.part(rows),
-            self.settled[:, rows],
-            self.settings,
-            self.tolerances,
-            self.noise,
-        )
+        series, settled = self.series.part(rows), self.settled[:, rows]
+        head = Batch(series, settled, self.settings, self.tolerances, self.noise)
         head._whole = self
         return head
 
@@ -140,9 +131,8 @@ class Batch:
 
     def _last(self, count: float, stride: int = 1) -> slice:
         """The last `count` steps, or every so many of them."""
-        return slice(
-            max(0, self.n_steps - 1 - (max(2, int(count) // stride) - 1) * stride), None, stride
-        )
+        reach = (max(2, int(count) // stride) - 1) * stride
+        return slice(max(0, self.n_steps - 1 - reach), None, stride)
 
     def _from_last_state(self, candidate: Candidate) -> Expansion:
         count = int(candidate.share * self.n_steps) or _MOST_ROWS
@@ -150,7 +140,7 @@ class Batch:
         stride = 1 + int(candidate.share * ((self._whole or self).n_steps - 1)) // _MOST_ROWS
         rows = self._last(count, stride)
         part, truncation = self.series.part(rows), self.settings.truncation
-        n_delay = min(candidate.n_delay, len(part.observed) - 1)
+        n_delay = min(candidate.n_delay, len(part.observed) // 2)
         truncation = truncation._replace(rank=min(truncation.rank or _MOST_MODES, _MOST_MODES))
         rates, origins, shapes = Decomposition(part, n_delay, truncation).from_last_state()
         rates, last = rates / stride, self.n_steps - 1.0
@@ -218,14 +208,10 @@ class Batch:
             yield Candidate("refined", n_delay=settings.n_delay or 1, growth=limit)
         kind, windows = "whole", [(1.0, n_delay) for n_delay in _DELAYS_OF_WHOLE_RUN]
         if settings.is_default:
-            kind, windows = (
-                "modes",
-                [*(_MODES if self.settled.shape[2] > _FEW else _MODES_OF_FEW_VARIABLES)],
-            )
-            # Long runs are thinned out, which can alias, so their last steps are tried as well.
-            windows += [
-                (0.0, n) for share, n in windows if share == 1 and self.n_steps > 4 * _MOST_ROWS
-            ]
+            is_few = self.settled.shape[2] <= _FEW
+            kind, windows = "modes", [*(_MODES_OF_FEW_VARIABLES if is_few else _MODES)]
+            if self.n_steps > 4 * _MOST_ROWS:  # All those are thinned out, which can alias.
+                windows += [(0.0, n_delay) for share, n_delay in windows if share == 1]
         for share, n_delay in windows:
             if (count := int(share * self.n_steps) if share else _MOST_ROWS) >= 8 or share == 1:
                 n_delay = settings.n_delay or max(1, min(n_delay, count // 2))

@@ -133,12 +133,8 @@ def before(
         if kind == "hold":
             return Expansion.constant(batch.settled[runs, first])
         if kind == "cycle":
-            return Cycles(
-                [
-                    fit_cycle(rest.take(place), cycles[run].period, wave)
-                    for place, run in enumerate(runs)
-                ]
-            )
+            pairs = enumerate(cycles[run].period for run in runs)
+            return Cycles([fit_cycle(rest.take(place), period, wave) for place, period in pairs])
         return least_squares_modes(rest, _lasting_rates(modes.take(runs)), _RIDGE)
 
     truth, states = series.values[:, steps.astype(int)], batch.settled[:, start]
@@ -148,26 +144,19 @@ def before(
     ]
     best, sides = np.argmin([*map(rms, tried)], axis=0), dict[Any, Side]()
     missed = np.array(tried)[best, every]
-    if len(
-        runs := np.flatnonzero(is_exact & (modes.rates.real.min(axis=1) * batch.n_steps >= -100))
-    ):
+    # Exact modes go back as they are, unless some die so soon that they would overflow.
+    is_exact = is_exact & (modes.rates.real.min(axis=1) * batch.n_steps >= -100)
+    if len(runs := np.flatnonzero(is_exact)):
         own, best[runs] = modes.take(runs), -1
         missed[runs] = own(steps) - truth[runs]
-        sides |= zip(
-            runs,
-            _guarded(batch.take(runs), own, test.model.take(runs), seen[runs], 0.0, True),
-            strict=True,
-        )
+        found = _guarded(batch.take(runs), own, test.model.take(runs), seen[runs], 0.0, True)
+        sides |= zip(runs, found, strict=True)
     for place in np.unique(best[best >= 0]):
         model = fit(kinds[place], runs := np.flatnonzero(best == place), 0)
         if place and isinstance(model, Expansion):
-            sides |= zip(
-                runs,
-                _guarded(batch.take(runs), model, None, seen[runs], 0.0, False),
-                strict=True,
-            )
+            found = _guarded(batch.take(runs), model, None, seen[runs], 0.0, False)
         else:
-            sides |= zip(runs, _free(model, 0.0, seen[runs, 0]), strict=True)
-    return [sides[run] for run in every], ErrorGrowth.of_batch(
-        steps, start - steps, missed, seen, batch.noise_level
-    )
+            found = _free(model, 0.0, seen[runs, 0])
+        sides |= zip(runs, found, strict=True)
+    errors = ErrorGrowth.of_batch(steps, start - steps, missed, seen, batch.noise_level)
+    return [sides[run] for run in every], errors
