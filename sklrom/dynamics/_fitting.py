@@ -65,7 +65,9 @@ class Samples(NamedTuple):
         """The only run, less its `noise`. What a reducer left out of it was then no error."""
         values, batch = noise(self.steps), self.batch
         settled = BSpline(*fit_spline(self.steps, values))(np.arange(batch.n_steps))
-        batch = Batch(batch.series, settled[None], batch.settings, np.zeros(1), noise)
+        # If modes are all of its signal, no forecast can do much better than the noise.
+        tolerance = np.array([1.5 * noise.level * (noise.rest is None)])
+        batch = Batch(batch.series, settled[None], batch.settings, tolerance, noise)
         return self._replace(values=values[None], batch=batch)
 
 

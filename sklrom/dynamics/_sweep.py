@@ -47,7 +47,8 @@ def _fit_batch(runs: list[Run], settings: Settings, shortlist: Shortlist | None)
         options = settings.truncation.rank, settings.amplitudes == "least_squares"
         for run in np.flatnonzero(floors).tolist():
             noise = denoise(steps, values[run], batch.series.take(run), floors[run], *options)
-            if noise and noise.level > batch.rounding[run]:
+            # Modes that match uneven samples to rounding are still better than resampled ones.
+            if noise and (noise.level > batch.rounding[run] or batch.series.is_resampled):
                 (found[run],) = _choose_and_fit(samples.take(np.array([run])).without(noise), None)
     if clean := [run for run in range(len(runs)) if run not in found]:
         found |= zip(clean, _choose_and_fit(samples.take(np.array(clean)), shortlist), strict=True)

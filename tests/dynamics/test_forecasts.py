@@ -148,3 +148,32 @@ def test_a_long_run_is_not_aliased_by_thinning_it_out(frequency):
     t = np.arange(3000.0)[:, None]
     model = HODMDRegressor().fit(t, np.cos(frequency * t + [0, 1]))
     assert_allclose(2 * np.pi * model.frequencies_, [frequency, -frequency])
+
+
+def uneven(count):
+    return column(0, 1, count) + np.random.default_rng(0).uniform(-0.3, 0.3, (count, 1)) / count
+
+
+def test_many_frequencies_in_few_shapes_are_forecast_from_uneven_steps():
+    def truth(t):
+        x = np.linspace(0, 1, 30)
+        return sum(np.sin(11 * k**1.1 * t + k) * np.sin(3 * x * (1 + k % 3)) for k in range(1, 8))
+
+    t = uneven(200)
+    assert error(HODMDRegressor().fit(t, truth(t)), truth, column(1, 1.25, 41)) < 1e-3
+
+
+def test_the_errors_of_resampling_are_not_forecast():
+    def truth(t):
+        return np.tanh(8 * (np.linspace(0, 1, 30) - 0.2 - 0.3 * t))
+
+    t = uneven(200)
+    assert error(HODMDRegressor().fit(t, truth(t)), truth, column(1, 1.25, 41)) < 1e-3
+
+
+def test_a_trend_goes_on_before_the_window():
+    def truth(t):
+        return np.sqrt(4 + t) + 0.05 * np.sin(60 * t)
+
+    t, earlier = uneven(200), column(-0.1, 0, 9)
+    assert np.abs(HODMDRegressor().fit(t, truth(t)).predict(earlier) - truth(earlier)).max() < 3e-3

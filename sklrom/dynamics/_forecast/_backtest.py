@@ -7,6 +7,7 @@ import numpy as np
 from sklrom._core.coordinates import Array
 from sklrom.dynamics._forecast._candidates import HOLD, Batch, Candidate, Model
 from sklrom.dynamics._forecast._side import fade
+from sklrom.dynamics._modes._expansion import Expansion
 from sklrom.dynamics._modes._sampling import rms
 
 #: A longer test would leave too little of a run to learn from, and a shorter one tell too little.
@@ -89,6 +90,11 @@ class HeldOutSteps:
                     test = self._test(candidate, np.where(is_freed, np.inf, test.limits))
             self._tests[candidate] = test
         return self._tests[candidate]
+
+    def is_exact(self, test: Backtest) -> Any:
+        """For each run, whether a few modes forecast it to rounding. Many can do so by aliasing."""
+        n_terms = test.model.n_real_terms() if isinstance(test.model, Expansion) else np.inf
+        return (test.errors <= self.batch.rounding) & (3 * n_terms <= self.batch.n_steps)
 
     def shares_left(self, tests: list[Backtest] | None = None) -> Array:
         """Give each run's least error in `tests`, or in all so far, over that of its last state.

@@ -19,19 +19,20 @@ Model = Expansion | Cycles
 
 #: By the value of `growth`: the logarithm of the most that a mode may grow over a run's length.
 GROWTH_LIMITS = {"auto": 3.0, "clip": 0.0, "free": np.inf}
-# The candidates, in which neighbours differ enough to forecast differently. Modes have a share of
-# the run, whose later parts are free of its start-up, and delays. With many variables two delays
-# can pass a test and still run wild on more data, and long delays are not needed.
-_MODES = ((0.25, 8), (0.5, 8), (1.0, 8))
-_MODES_OF_FEW_VARIABLES, _FEW = ((1.0, 2), *_MODES, (0.5, 64), (1.0, 64)), 16
+# The candidates, in which neighbours differ enough to forecast differently. Modes are fitted to a
+# share of the run, whose later parts are free of its start-up.
+_SHARES = (0.25, 0.5, 1.0)
+# Long delays help with few variables, and with values that are noisy or resampled. The weakest
+# modes of those are errors, so they are also tried without.
+_DELAYS, _MORE_DELAYS, _FEW, _CUTOFFS = (8,), (8, 24, 64), 16, (0.0, 1e-5, 1e-2)
 _DELAYS_OF_WHOLE_RUN = (1, 2, 4, 16, 64)
 # Cycles have a share of the run and a shortest wave, which depend on whether there is noise.
 _CYCLES = {
-    False: ((0.5, 0.4), (0.0, 0.4)),
+    False: ((1.0, 0.4), (0.5, 0.4), (0.0, 0.4)),
     True: tuple(product((1.0, 0.5), (1.5, 6.0, 24.0))),
 }
-# These bound the cost: the rows of a delay matrix, and its rank.
-_MOST_ROWS, _MOST_MODES = 512, 128
+# These bound the cost: the rows of a delay matrix, its columns beyond 8 delays, and its rank.
+_MOST_ROWS, _MOST_COLUMNS, _MOST_MODES = 512, 1024, 128
 
 
 class Candidate(NamedTuple):
@@ -47,6 +48,8 @@ class Candidate(NamedTuple):
     n_delay: int = 1
     #: One of `GROWTH_LIMITS`.
     growth: float = 0.0
+    #: Singular values below this share of the largest are dropped, as are those of rounding.
+    cutoff: float = 0.0
     #: For a cycle: which of a run's periods it repeats, and the shortest wave that it keeps.
     period: int = 0
     shortest_wave: float = 0.0
@@ -141,7 +144,10 @@ class Batch:
         rows = self._last(count, stride)
         part, truncation = self.series.part(rows), self.settings.truncation
         n_delay = min(candidate.n_delay, len(part.observed) // 2)
-        truncation = truncation._replace(rank=min(truncation.rank or _MOST_MODES, _MOST_MODES))
+        rank = min(truncation.rank or _MOST_MODES, _MOST_MODES)
+        truncation = Truncation(
+            rank, truncation.energy, max(truncation.precision, candidate.cutoff)
+        )
         rates, origins, shapes = Decomposition(part, n_delay, truncation).from_last_state()
         rates, last = rates / stride, self.n_steps - 1.0
         return Expansion(rates, origins + last, shapes * np.exp(-1j * last * rates.imag)[..., None])
@@ -201,23 +207,31 @@ class Batch:
             return Cycles([self._cycle(run, candidate) for run in range(self.n_runs)])
         return self.modes(candidate, limit)
 
+    def _modes_from_last_state(self) -> Iterator[Candidate]:
+        n_columns, limit = self.settled.shape[2], GROWTH_LIMITS["auto"]
+        is_rough, is_few = self.noise is not None or self.series.is_resampled, n_columns <= _FEW
+        # With many variables, two delays can pass a test and still run wild on more data.
+        if is_few:
+            yield Candidate("modes", 1.0, 2, limit)
+        # In a very long run all shares are thinned out, which can alias.
+        shares = _SHARES + (0.0,) * (_SHARES[0] * self.n_steps > _MOST_ROWS)
+        delays = _MORE_DELAYS if is_few or is_rough else _DELAYS
+        for n_delay, share, cutoff in product(delays, shares, _CUTOFFS if is_rough else (0.0,)):
+            if (count := int(share * self.n_steps) if share else _MOST_ROWS) >= 8 or share == 1:
+                most = min(count // 2, max(delays[0], _MOST_COLUMNS // n_columns))
+                yield Candidate("modes", share, max(1, min(n_delay, most)), limit, cutoff)
+
     def candidates_with_modes(self) -> Iterator[Candidate]:
         """The candidates with modes that the settings leave open, the plainest first."""
-        settings, limit = self.settings, GROWTH_LIMITS[self.settings.growth]
+        given, growth = self.settings.n_delay, self.settings.growth
         if self.noise and self.noise.modes:
-            yield Candidate("refined", n_delay=settings.n_delay or 1, growth=limit)
-        kind, windows = "whole", [(1.0, n_delay) for n_delay in _DELAYS_OF_WHOLE_RUN]
-        if settings.is_default:
-            is_few = self.settled.shape[2] <= _FEW
-            kind, windows = "modes", [*(_MODES_OF_FEW_VARIABLES if is_few else _MODES)]
-            if self.n_steps > 4 * _MOST_ROWS:  # All those are thinned out, which can alias.
-                windows += [(0.0, n_delay) for share, n_delay in windows if share == 1]
-        for share, n_delay in windows:
-            if (count := int(share * self.n_steps) if share else _MOST_ROWS) >= 8 or share == 1:
-                n_delay = settings.n_delay or max(1, min(n_delay, count // 2))
-                yield Candidate(kind, share, n_delay, limit)
-                if kind == "whole" and settings.growth == "auto":
-                    yield Candidate(kind, share, n_delay, growth=0.0)
+            yield Candidate("refined", n_delay=given or 1, growth=GROWTH_LIMITS[growth])
+        if self.settings.is_default:
+            yield from self._modes_from_last_state()
+            return
+        delays = [given or max(1, min(n, self.n_steps // 2)) for n in _DELAYS_OF_WHOLE_RUN]
+        limits = [GROWTH_LIMITS[growth], *[0.0] * (growth == "auto")]
+        yield from (Candidate("whole", 1.0, *pair) for pair in product(delays, limits))
 
     def cycles(self) -> Iterator[Candidate]:
         """The cycles that the settings leave open: the shortest, and with most data, first."""

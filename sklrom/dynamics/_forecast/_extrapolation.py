@@ -18,7 +18,7 @@ Mask = NDArray[np.bool_]
 
 _SHORT_LIVED = 0.1  # decay rate a step
 # Without their decay some modes nearly coincide, and would be fitted with huge amplitudes.
-_RIDGE = 0.03
+_RIDGE = 1e-3
 # Two fits agree while they differ by less than this share of their distance from the data's centre.
 _AGREEMENT = 0.1
 # The leads at which they are compared, in lengths of the run.
@@ -100,10 +100,11 @@ def after(
     return _guarded(batch, forecast, test.model if test else None, seen, end, is_exact, is_steady)
 
 
-def _lasting_rates(modes: Expansion) -> Complex:
-    """Zero, and the rates that last, without their decay, which backwards would be growth."""
+def _lasting_rates(modes: Expansion, n_steps: int) -> Complex:
+    """Rates for a mean, a trend, and the modes that last, whose decay would go back as growth."""
     steady = np.maximum(modes.rates.real, 0) + 1j * modes.rates.imag
-    return np.insert(np.where(modes.rates.real > -_SHORT_LIVED, steady, 0), 0, 0, axis=1)
+    steady = np.where(modes.rates.real > -_SHORT_LIVED, steady, 0)
+    return np.insert(steady, [0, 0], [0, 0.3j / n_steps], axis=1)
 
 
 def before(
@@ -135,7 +136,7 @@ def before(
         if kind == "cycle":
             pairs = enumerate(cycles[run].period for run in runs)
             return Cycles([fit_cycle(rest.take(place), period, wave) for place, period in pairs])
-        return least_squares_modes(rest, _lasting_rates(modes.take(runs)), _RIDGE)
+        return least_squares_modes(rest, _lasting_rates(modes.take(runs), batch.n_steps), _RIDGE)
 
     truth, states = series.values[:, steps.astype(int)], batch.settled[:, start]
     tried = [

@@ -61,16 +61,12 @@ def _best(held_out: HeldOutSteps, candidates: Iterable[Candidate]) -> Backtest:
             return test
         tests.append(test)
     scores = np.log(np.maximum([test.errors for test in tests], enough + 1e-300)).mean(axis=1)
-    if held_out.batch.noise:
-        return next(test for test in tests if _is_as_good(held_out, test, tests[scores.argmin()]))
     return tests[np.argmax(scores <= scores.min() + np.log(_ABOUT))]
 
 
 def _takes_cycle(held_out: HeldOutSteps, cycle: Backtest, modes: Backtest, hold: Backtest) -> Any:
     """In a periodic run a cycle is preferred, since modes drift from it or swing between steps."""
-    is_periodic = (cycle.errors < _PERIODIC * hold.errors) & (
-        modes.errors > held_out.batch.rounding
-    )
+    is_periodic = (cycle.errors < _PERIODIC * hold.errors) & ~held_out.is_exact(modes)
     wins = _is_as_good(held_out, cycle, modes, np.where(is_periodic, _CLEARLY, 1))
     if cycle.candidate.share:  # Its periods fall between one another's steps, and so show those.
         with np.errstate(over="ignore", invalid="ignore"):
@@ -94,7 +90,7 @@ def search(held_out: HeldOutSteps) -> Shortlist:
     """Try the candidates on a sample of the runs."""
     held_out = held_out.take(sample(held_out.batch.n_runs))
     modes = _best(held_out, held_out.head.candidates_with_modes())
-    cycles = [*held_out.head.cycles()] if (modes.errors > held_out.batch.rounding).any() else []
+    cycles = [] if held_out.is_exact(modes).all() else [*held_out.head.cycles()]
     cycle = _best(held_out, cycles).candidate if cycles else None
     return Shortlist(modes.candidate, cycle, float(held_out.shares_left().max()))
 

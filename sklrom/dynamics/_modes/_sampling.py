@@ -20,6 +20,8 @@ class EvenSeries(NamedTuple):
 
     values: Array
     observed: np.ndarray
+    #: Whether the values were interpolated from uneven steps.
+    is_resampled: bool = False
 
     @property
     def steps(self) -> Array:
@@ -28,11 +30,11 @@ class EvenSeries(NamedTuple):
 
     def part(self, rows: slice) -> "EvenSeries":
         """Some points of the series."""
-        return EvenSeries(self.values[..., rows, :], self.observed[rows])
+        return self._replace(values=self.values[..., rows, :], observed=self.observed[rows])
 
     def take(self, runs: Any) -> "EvenSeries":
         """One run of a batch, or some."""
-        return EvenSeries(self.values[runs], self.observed)
+        return self._replace(values=self.values[runs])
 
 
 def _quantum(times: Array) -> float:
@@ -74,7 +76,7 @@ def resample(times: Array, values: Array) -> tuple[float, EvenSeries]:
     # Across a gap a spline overshoots, and a straight line does not.
     share = ((grid - times[interval]) / steps[interval])[:, None]
     line = (1 - share) * values[:, interval] + share * values[:, interval + 1]
-    return float(step), EvenSeries(np.where(observed[:, None], even, line), observed)
+    return float(step), EvenSeries(np.where(observed[:, None], even, line), observed, True)
 
 
 def rms(batch: Array) -> Array:
