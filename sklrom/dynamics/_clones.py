@@ -11,6 +11,9 @@ from sklrom._core.progress import reporter
 from sklrom.dynamics._hodmd import HODMDRegressor
 from sklrom.dynamics._sweep import Run, fit_sweep
 
+# A real forecast goes on for longer than a tested one, and may err this many times more.
+_GROWTH = 30
+
 
 def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
     try:
@@ -35,13 +38,13 @@ def fit_clones(estimator: Any, runs: list[Run], tolerance: float, n_jobs: int | 
     """Give for each run a fitted clone, or the ValueError by which that refused the run.
 
     The runs must be checked, with distinct times. Clones of an `HODMDRegressor` share one search
-    for their forecast, which ends at errors whose norms are within `tolerance`.
+    for their forecast, which ends once its error should stay within the norm `tolerance`.
     """
     if getattr(type(estimator), "fit", None) is not HODMDRegressor.fit:
         return Parallel(n_jobs)(_one_by_one(estimator, runs))
     blank, first = clone(estimator), runs[0][1]
     blank.n_features_in_, blank._target_shape, blank._dtype = 1, first.shape[1:], first.dtype
-    settings = blank._check_settings()._replace(tolerance=tolerance)
+    settings = blank._check_settings()._replace(tolerance=tolerance / _GROWTH)
     grids = {times.tobytes(): times for times, _ in runs}
     refusals = {key: _attempt(blank._check_length, grids[key], first[0].size) for key in grids}
     results = [refusals[times.tobytes()] for times, _ in runs]

@@ -25,7 +25,7 @@ LARGE_ERROR = 0.15
 # test on a fifth of the window can vouch for.
 _STATED, _FAR = 0.25, 3.0
 # These bound the cost. An estimate that is good to a factor of three needs no more.
-_N_POINTS, _N_TIMES, _N_HULL_POINTS = 8, 4, 512
+_N_POINTS, _N_TIMES, _N_HULL_POINTS, _MOST_HULL_STEPS = 8, 4, 512, 32
 # In standard deviations of the latent variables: a thirtieth of a uniform range.
 _LEAST_EXCESS = 0.1
 
@@ -61,8 +61,10 @@ class Region(NamedTuple):
         points, at = self.points, latent @ self.whitening
         nearest = points[(2 * at @ points.T - np.square(points).sum(axis=1)).argmax(axis=1)]
         bound = np.zeros(len(at))
-        for _ in range(4):
+        for _ in range(_MOST_HULL_STEPS):
             way = at - nearest
+            if (np.linalg.norm(way, axis=1) <= np.maximum(1.2 * bound, _LEAST_EXCESS)).all():
+                break  # The distances, which are no longer than this way, are known well enough.
             corner = points[(way @ points.T).argmax(axis=1)]
             beyond = ((at - corner) * way).sum(axis=1) / (np.linalg.norm(way, axis=1) + 1e-300)
             bound, side = np.maximum(bound, beyond), corner - nearest
