@@ -14,13 +14,11 @@ from sklrom.interpolation._alignment._clocks import Clocks, candidate_clocks
 from sklrom.interpolation._alignment._pooling import Pooling, Process
 from sklrom.interpolation._alignment._warp import Warp, times_of
 from sklrom.interpolation._runs._runs import Indices, Runs
-from sklrom.interpolation._schemes._scheme import Scheme
+from sklrom.interpolation._schemes._scheme import NEGLIGIBLE_WEIGHT, Scheme
 from sklrom.interpolation._validation._cross_validation import CrossValidation
 
 # Over this share of the window, after it, the forecast's weights take over.
 _HANDOVER = 0.05
-# In a large sweep most runs have less weight than this, and need not be evaluated.
-_NEGLIGIBLE = 1e-11
 
 
 class SameMoments(Alignment):
@@ -97,10 +95,10 @@ class SameMoments(Alignment):
             share = np.minimum(np.abs(ahead) / (_HANDOVER * np.ptp(runs.window)), 1)[:, None]
             steady = runs.weights_of(among, self._forecast_scheme, points)[point_index]
             weights += share * (steady - weights)
-        weights[np.abs(weights) < _NEGLIGIBLE] = 0
+        weights[np.abs(weights) < NEGLIGIBLE_WEIGHT] = 0
         if ((leads := runs.leads(times, among)) * weights).any():
             weights = self._pooling.shift(weights, self._errors(leads, ahead, among), among)
-        return np.where(np.abs(weights) < _NEGLIGIBLE, 0, weights)
+        return np.where(np.abs(weights) < NEGLIGIBLE_WEIGHT, 0, weights)
 
     def predict(
         self, X: Array, among: Indices | None = None, scheme: Scheme | None = None

@@ -32,7 +32,7 @@ def _without(parameters: Array, method: str, kernel: str, ignored: tuple[int, ..
     schemes = [
         plain._replace(method="rbf", kernel=name, width=width)
         for name in kernels
-        for width in _weights.KERNELS[name][-1 if is_auto else 0 :]
+        for width in _weights.KERNELS[name]
     ]
     if not is_auto:
         return schemes

@@ -12,8 +12,8 @@ from sklrom.interpolation._schemes._kriging import Hyperparameters, Kriging
 
 #: Kriging is tuned again without each of this many folds. Run `i` is in fold ``i % N_FOLDS``.
 N_FOLDS = 5
-# The rounding of a weight that should be zero, whose run then need not be evaluated.
-_NEGLIGIBLE_WEIGHT = 1e-13
+#: In a large sweep most runs have less weight than this, and need not be evaluated.
+NEGLIGIBLE_WEIGHT = 1e-11
 # Outside the runs these would soon swing far, so they go on along their tangent.
 _CURVED = ("cubic", "rbf")
 # A share of the distance outside: short for a tangent, and long beside the weights' rounding.
@@ -111,7 +111,7 @@ class Interpolant:
         weights = self._weights(inside)
         if (beyond := points - inside).any():
             weights += (weights - self._weights(inside - _SLOPE_STEP * beyond)) / _SLOPE_STEP
-        return np.where(np.abs(weights) < _NEGLIGIBLE_WEIGHT, 0.0, weights)
+        return np.where(np.abs(weights) < NEGLIGIBLE_WEIGHT, 0.0, weights)
 
 
 def fixes_tail(points: Array, kernel: str) -> bool:
