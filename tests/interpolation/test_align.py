@@ -157,6 +157,18 @@ def test_a_run_that_does_not_oscillate_among_those_that_do(first):
     assert error(model, field, np.r_[TIMES, LATER], [0.5, 0.7, 0.9]) < 0.02
 
 
+def test_runs_too_short_to_have_a_phase_are_laid_over_the_others():
+    def field(X):
+        return np.sin(GRID - 3 * X[:, 1:] * X[:, :1])
+
+    # Only the two quickest runs have more than a cycle and a half.
+    times = np.linspace(0, 2, 41)
+    model = fit(field, [1, 1.4, 1.7, 2], times, align="time")
+    predicted, std = model.predict(X := make_queries(times, UNSEEN), return_std=True)
+    assert np.abs(predicted - field(X)).max() < 0.01
+    assert std.max() < 0.01
+
+
 @pytest.mark.parametrize("align", ["auto", *ALIGNED])
 @pytest.mark.parametrize("seed", range(4))
 def test_arbitrary_phases_give_the_right_amplitude_and_frequency(seed, align):

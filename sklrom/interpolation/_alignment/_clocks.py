@@ -62,7 +62,10 @@ class Clocks:
 
 
 def candidate_clocks(cv: CrossValidation) -> Iterator[Clocks]:
-    """Time the runs by their phase. Unless that halves the error, lay them over one another."""
+    """Time the runs by their phase, and then by laying them over one another.
+
+    The second is spared if the first times every run and halves the error.
+    """
     runs, is_common, to_beat = cv.runs, _start_alike(cv), min(cv.to_beat, cv.motion)
     if (found := phase_clocks(runs, cv.times)) is not None:
         phases, timed = found
@@ -70,7 +73,9 @@ def candidate_clocks(cv: CrossValidation) -> Iterator[Clocks]:
         yield from (Clocks(cv, [warp], timed, True) for warp in starts)
         if (finer := within_cycles(runs, starts[0], timed, is_common)) is not None:
             yield Clocks(cv, [starts[0], finer], timed, True)
-    is_drifting = cv.unaligned_error > _IN_STEP * cv.motion and cv.to_beat >= to_beat / 2
+        if len(timed) == len(runs) and cv.to_beat < to_beat / 2:
+            return
+    is_drifting = cv.unaligned_error > _IN_STEP * cv.motion
     if is_drifting and (registered := registered_clocks(runs, is_common)) is not None:
         warps, timed = registered
         yield from (Clocks(cv, [warp], timed, False) for warp in warps)
