@@ -19,7 +19,8 @@ from sklrom.interpolation._schemes._design import Design
 from sklrom.interpolation._schemes._hull import Hull
 from sklrom.interpolation._schemes._scheme import Scheme
 from sklrom.interpolation._validation._cross_validation import MOST_RUNS_BLENDED
-from sklrom.interpolation._validation._error_bars import ErrorBars, between_runs, process_deviations
+from sklrom.interpolation._validation._error_bars import between_runs
+from sklrom.interpolation._validation._former_error_bars import error_bars_of, process_deviations
 from sklrom.interpolation._validation._leave_one_out import folds
 
 # A few held-out runs tell the size of an error only roughly. Student's t with two or three degrees
@@ -52,7 +53,7 @@ class FittedRuns:
         self._bounds = self.design.box
         if bounds is not None:  # A training row is inside, even if it was merged into a run.
             self._bounds = np.sort([*bounds, *self._bounds], axis=0)[[0, -1]]
-        self._bars = None if bounds is None else ErrorBars(blend)
+        self._bars = None if bounds is None else error_bars_of(blend)
         is_study = bool(blend.scheme.tuned) and self.design.has_no_inner_runs
         #: By how much the errors of held-out runs are widened.
         self.margin = _MARGIN_IN_A_STUDY if is_study else _MARGIN

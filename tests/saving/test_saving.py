@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator, clone
 from skorch.callbacks import LRScheduler
 
 import sklrom
-from sklrom import CAETransformer, ParametricInterpolator, PODTransformer, ROMPipeline
+from sklrom import CAETransformer, ParametricInterpolator, PODTransformer, ROMPipeline, make_queries
 from sklrom._core import state as _state
 
 HERE = Path(__file__).parent
@@ -29,6 +29,19 @@ def test_a_model_of_any_release_gives_what_it_gave(path):
         assert result.dtype == expected.dtype
         assert_allclose(result, expected, atol=1e-4 if result.dtype == np.float32 else 1e-7)
     assert repr(clone(saved["model"])) == repr(saved["model"])
+
+
+def test_the_band_of_an_earlier_model_on_a_grid_is_corrected():
+    def field(X):
+        return np.sin(np.arange(8) + X[:, :1] + 3 * X[:, 1:2]) * X[:, 2:]
+
+    levels = np.linspace(1, 2, 4)
+    X = make_queries(np.linspace(0, 3, 16), [[a, b] for a in levels for b in levels])
+    model = ParametricInterpolator(method="linear", align="none").fit(X, field(X))
+    model._blend["has_former_bars"] = True
+    X = make_queries([0.4, 2.2], [[1.5, 1.2], [1.2, 1.8]])
+    predicted, std = pickle.loads(pickle.dumps(model)).predict(X, return_std=True)
+    assert np.mean(np.abs(predicted - field(X)) < 1.96 * std) > 0.9
 
 
 def attributes(model):

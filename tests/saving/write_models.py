@@ -79,6 +79,14 @@ def make_models():
     model = ParametricInterpolator(method="rbf").fit(table, fields(scattered, 2))
     yield "interpolator_named", model, [("predict", asked.to_dict("list"), {})]
 
+    swept = make_queries(t[:60], np.random.default_rng(0).uniform(1, 3, (9, 2)))
+    waves = np.tanh(swept[:, 2:] * np.sin(np.arange(3) - swept[:, :1] * (2 + 0.2 * swept[:, 1:2])))
+    calls = [
+        ("predict", make_queries([0.33, 9.1, 16], [[1.8, 2], [2.4, 1.6]]), {"return_std": True})
+    ]
+    for align in ("none", "time"):
+        yield f"bars_{align}", ParametricInterpolator(align=align).fit(swept, waves), calls
+
     study = make_queries(TIMES[::3], np.random.default_rng(0).uniform(1, 2, (14, 3)))
     plume = 30 ** study[:, 1:2] * np.exp(-np.square(np.arange(6) - study[:, :1] * study[:, 2:3]))
     asked = make_queries([0.33, 3.2], [[1.3, 1.5, 1.6]])

@@ -42,7 +42,7 @@ def between_runs(parameters: Array, count: int) -> Array:
     return 0.7 * parameters[pairs[:, 0]] + 0.3 * parameters[pairs[:, 1]]
 
 
-def _limited(errors: Array, limits: Array) -> Array:
+def limited(errors: Array, limits: Array) -> Array:
     """Hold each error within its limit, which is relative to all those that have none."""
     sizes, is_free = np.linalg.norm(errors, axis=2), np.isinf(limits)
     most = np.where(is_free, 0, limits) * np.linalg.norm(sizes * is_free, axis=1, keepdims=True)
@@ -58,12 +58,10 @@ class ErrorBars:
 
     def __init__(self, blend: Blend) -> None:
         self._blend, self._runs = blend, blend.runs
-        # A model from format 2 keeps the rough error bars that it gave.
-        self._is_former = bool(blend.state.get("has_former_bars"))
 
     @cached_property
     def _neighbourhoods(self) -> list[ByGaps | ByVariance]:
-        return neighbourhoods(self._blend, self._is_former)
+        return neighbourhoods(self._blend)
 
     @cached_property
     def _held_out(self) -> HeldOutErrors:
@@ -102,39 +100,22 @@ class ErrorBars:
         near = self._near(points, self._rough_orders if is_rough else self._orders)
         runs, shares, limits = Near._make(part[index] for part in near)
         start, end = self._runs.window
-        if start < end < X[:, 0].max() and not (is_rough or self._is_former):
+        if start < end < X[:, 0].max() and not is_rough:
             later = self._near(points, self._forecast_orders).shares[index]
             shares += np.clip((X[:, :1] - end) / (end - start) / _HANDOVER, 0, 1) * (later - shares)
         splits = np.arange(n_parts).repeat(runs.shape[1] // n_parts)
         errors = self._held_out(X, splits, runs, shares)
         for own in np.split(np.arange(len(splits)), n_parts):
-            errors[:, own] = _limited(errors[:, own], limits[:, own])
+            errors[:, own] = limited(errors[:, own], limits[:, own])
         return errors
 
     def of_time(self, X: Array, is_rough: bool = False) -> Array:
         """The errors of the runs' forecasts, and of their splines between snapshots."""
         sources = self._runs, *self._blend.sources(X)
-        errors = of_forecasts(*sources, distinct_rows(X[:, 1:])[1], is_rough or self._is_former)
-        return errors if self._is_former else np.hstack([errors, between_snapshots(*sources)])
+        errors = of_forecasts(*sources, distinct_rows(X[:, 1:])[1], is_rough)
+        return np.hstack([errors, between_snapshots(*sources)])
 
     def __call__(self, X: Array, margin: float, is_rough: bool = False) -> Array:
         """The errors of interpolation are multiplied by `margin`, and those of time by its root."""
         between, in_time = self.of_interpolation(X, is_rough), self.of_time(X, is_rough)
         return np.hstack([margin * between, np.sqrt(margin) * in_time])
-
-
-def process_deviations(blend: Blend, X: Array) -> list[Array]:
-    """As `ErrorBars`, for a model from format 1: the variance of its Gaussian process."""
-    runs, found = blend.runs, [np.empty(0)] * len(X)
-    for rows, some in runs.groups(X, blend.scheme):
-        interpolant = runs.interpolant(some, blend.scheme)
-        if interpolant.process is None:
-            raise ValueError(
-                "This model was saved by an earlier release, in which return_std=True needs "
-                "method='gp' and two runs at each time. Fit it again."
-            )
-        values = np.stack([runs.models[run].evaluate(X[rows, 0]) for run in some], axis=1)
-        spread = interpolant.process.spread(interpolant.axes(X[rows, 1:]))
-        for row, size, at_time in zip(rows, spread, values, strict=True):
-            found[row] = size * interpolant.process.directions(at_time)
-    return found

@@ -75,7 +75,7 @@ class ByVariance:
 class ByGaps:
     """Judges by the distances between the runs' levels, which are their values in `columns`."""
 
-    def __init__(self, blend: Blend, axes: Axes, columns: list[int], is_former: bool) -> None:
+    def __init__(self, blend: Blend, axes: Axes, columns: list[int]) -> None:
         self._blend, self._axes, self._columns = blend, axes, columns
         self._points = axes(blend.runs.parameters)
         _, first, level_of = np.unique(self._points[:, columns].round(9), True, True, axis=0)
@@ -86,7 +86,7 @@ class ByGaps:
         n_levels, n_axes = self._levels.shape
         self._count = min(_N_NEAREST, n_levels - 1)
         # Two levels must be left when a level and its inner neighbours are held out.
-        self._can_measure = n_levels >= 2 * n_axes + 2 + is_former
+        self._can_measure = n_levels >= 2 * n_axes + 2
 
     def _nearest(self, run: int, dropped: Indices) -> Indices:
         runs = np.flatnonzero(~np.isin(self._level_of, dropped))
@@ -97,14 +97,14 @@ class ByGaps:
         """The runs that predict `run` when its level is held out."""
         return self._nearest(run, self._level_of[[run]])
 
-    def _fewer(self, run: int) -> Indices:
+    def fewer(self, run: int) -> Indices:
         """As `others`, less the next levels. Those at an edge stay, to keep the gap inside."""
         own, levels = self._level_of[run], self._levels
         nearest = np.argsort(np.linalg.norm(levels - levels[own], axis=1).round(5), kind="stable")
         is_inner = ((levels > self._ends[0]) & (levels < self._ends[1])).any(axis=1)[nearest[1:]]
         return self._nearest(run, np.r_[own, nearest[1:][is_inner][: 2 * levels.shape[1] - 1]])
 
-    def _distances(self, run: int, others: Indices) -> Array:
+    def distances(self, run: int, others: Indices) -> Array:
         """The rising distances from the level of `run` to those of `others`."""
         levels = self._levels[np.unique(self._level_of[others])]
         return np.sort(np.linalg.norm(levels - self._levels[self._level_of[run]], axis=1))
@@ -119,7 +119,7 @@ class ByGaps:
         later = end + (end - start) / 4 * (1 + spread_out(_N_TIMES, 1000)) / 1000
         times = [later if is_forecast else self._blend.runs.times_of(run, _N_TIMES) for run in runs]
         X = np.column_stack([np.concatenate(times), parameters[runs].repeat(_N_TIMES, axis=0)])
-        held_out, splits = runs.repeat(_N_TIMES)[:, None], (self.others, self._fewer)
+        held_out, splits = runs.repeat(_N_TIMES)[:, None], (self.others, self.fewer)
         try:
             errors = HeldOutErrors(self._blend, splits)(
                 X, np.arange(2), held_out, np.array(_SMALL_SHARE)
@@ -129,7 +129,7 @@ class ByGaps:
         sizes = np.sqrt(np.square(errors).sum(axis=2).reshape(len(runs), -1, 2).sum(axis=1))
         for run, (narrow, wide) in zip(runs, sizes, strict=True):
             if min(narrow, wide) > 0:
-                near, far = (self._distances(run, split(run)) for split in splits)
+                near, far = (self.distances(run, split(run)) for split in splits)
                 far = far[:_N_NEAREST]
                 if (farther := far.prod() / near[: len(far)].prod()) > 1 + 1e-6:
                     orders.append(Order(np.log(wide / narrow) / np.log(farther), narrow))
@@ -162,7 +162,7 @@ class ByGaps:
         return Near(runs, np.sqrt(weights) * falls, np.where(is_edge, 1.5, np.inf))
 
 
-def _is_gridded(points: Array, axis: int) -> bool:
+def is_gridded(points: Array, axis: int) -> bool:
     """Whether most runs are in a line of three or more along `axis`."""
     line = distinct_rows(np.delete(points, axis, axis=1).round(9))[1]
     return bool(np.median(np.bincount(line)[line]) > 2)
@@ -180,13 +180,13 @@ def order_of(orders: list[Order]) -> float:
     return max(min(float(by_size), float(np.median(powers))), _LEAST_ORDER)
 
 
-def neighbourhoods(blend: Blend, is_former: bool) -> list[ByGaps | ByVariance]:
+def neighbourhoods(blend: Blend) -> list[ByGaps | ByVariance]:
     """Give one for each axis along which the runs form a grid, and one for all other axes."""
     runs, scheme = blend.runs, blend.scheme
     axes = Axes(runs.parameters, scheme.log_axes, scheme.ignored)
     points, kriging = axes(runs.parameters), runs.interpolant(runs.everyone, scheme).kriging
     every = range(points.shape[1])
-    parts = [[axis] for axis in every if _is_gridded(points, axis)]
+    parts = [[axis] for axis in every if is_gridded(points, axis)]
     # Along lines the gaps tell more than kriging's variance does, unless the runs scatter.
     if kriging is not None and (kriging.scatters or not parts):
         return [ByVariance(kriging)]
@@ -194,4 +194,4 @@ def neighbourhoods(blend: Blend, is_former: bool) -> list[ByGaps | ByVariance]:
     # Nothing shows how the field bends between two levels.
     if not parts or len(distinct_rows(points[:, rest].round(9))[0]) > 2:
         parts.append(rest)
-    return [ByGaps(blend, axes, columns, is_former) for columns in parts]
+    return [ByGaps(blend, axes, columns) for columns in parts]
