@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import qmc
 
 from sklrom import ExtrapolationWarning, ParametricInterpolator, make_queries
+from sklrom.interpolation._validation._selection import is_clearly_better
 from sklrom.metrics import relative_error
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -170,3 +171,15 @@ def test_a_column_of_words_is_named(wrap):
     X = wrap({"time": [0, 0], "speed": [1, 2], "closure": ["SST", "SA"]})
     with pytest.raises(ValueError, match=r"Column ('closure'|2) of X holds words, such as 'SST'"):
         ParametricInterpolator().fit(X, [1, 2])
+
+
+def test_a_small_steady_gain_counts_but_a_larger_one_from_a_single_run_does_not():
+    errors = np.linspace(1, 2, 20)
+    steady_gain, lucky = 0.98 * errors, np.r_[errors[:-1] + 0.02, 0]
+    assert lucky.sum() < steady_gain.sum() < errors.sum()
+    assert is_clearly_better(steady_gain, errors)
+    assert not is_clearly_better(lucky, errors)
+    assert not is_clearly_better(errors, errors)
+    unsolvable = np.full(20, np.inf)
+    assert is_clearly_better(errors, unsolvable)
+    assert not is_clearly_better(unsolvable, errors)

@@ -18,10 +18,8 @@ from sklrom.interpolation._validation._leave_one_out import LeaveLevelsOut, Leav
 #: With few runs the leave-one-out error is noisy, so a rival must beat the first choice clearly.
 MARGIN = 0.85
 # The powers of the runs' sizes that are interpolated apart: the root, none, or the whole size.
+# The root comes first, as the safest: its bands cover most.
 _SIZE_EXPONENTS = (0.5, 0.0, 1.0)
-# In a design study the tuned schemes differ by little more than chance. The first is the safest:
-# Matérn's kernel with the root of the sizes, whose bands cover most.
-_MARGIN_IN_A_STUDY = 0.9
 # With fewer runs, kriging has too little to be tuned on once a fold is left out.
 _FEWEST_RUNS = 2 * N_FOLDS
 # With this many runs for each hyperparameter, tuning hardly flatters a leave-one-out error.
@@ -31,6 +29,14 @@ _RUNS_A_HYPERPARAMETER = 10
 _THIN = 5.0
 # The most by which a scheme's weights may miss a run's own, so that it is given back to 4 digits.
 _LARGEST_MISS = 1e-4
+
+
+def is_clearly_better(errors: Array, others: Array) -> bool:
+    """Whether `errors`, one a held-out run, are below `others` by the gap's standard error."""
+    if not np.isfinite([errors, others]).all():
+        return bool(errors.sum() < others.sum())
+    gains = others - errors
+    return bool(gains.mean() > gains.std() / np.sqrt(len(gains)))
 
 
 class Selection:
@@ -43,7 +49,6 @@ class Selection:
         self._level_out = LeaveLevelsOut.of(self._parameters, some)
         varies = Axes(runs.parameters, (), self._plain[0].ignored).varies
         self._first_guess, self._n_axes = first_guess(runs.parameters, varies), int(varies.sum())
-        self._margin = _MARGIN_IN_A_STUDY if self._left_out.has_no_inner_runs else 1.0
         self._size_scheme: Scheme | None = None
         self._solvable: dict[Scheme, bool] = {}
 
@@ -77,6 +82,14 @@ class Selection:
         enough = margin * errors[0] - 1e-9 * np.linalg.norm(table)
         better = (schemes[index] for index in errors.argsort() if errors[index] < enough)
         return next(filter(self._is_solvable, better), schemes[0])
+
+    def _safest_of(self, schemes: list[Scheme], table: Array) -> Scheme:
+        """Give the best scheme. In a design study, where chance counts, the first has priority."""
+        first, *others = schemes
+        if self._left_out.has_no_inner_runs:
+            errors = self._errors(first, table)
+            others = [s for s in others if is_clearly_better(self._errors(s, table), errors)]
+        return self._best_of([first, *others], table, 1.0)
 
     def _beats(self, rival: Scheme, plain: Scheme, table: Array) -> bool:
         """Whether `rival` is better by more than chance; on a grid, also between its lines."""
@@ -146,7 +159,7 @@ class Selection:
             return []
         if first is None:
             schemes += [self._kriging(kernel, table, power, schemes[0]) for power in exponents[1:]]
-            best = self._best_of(schemes, table, self._margin)
+            best = self._safest_of(schemes, table)
             schemes = [best, self._kriging("gaussian", table, best.size_exponent, best)]
         return schemes
 
@@ -187,4 +200,4 @@ class Selection:
             if exponent
         ]
         rivals = [s for s in rivals if self._is_solvable(s) and self._beats(s, best, table)]
-        return self._best_of(rivals, table, self._margin) if rivals else best
+        return self._safest_of(rivals, table) if rivals else best
